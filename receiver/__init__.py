@@ -1,0 +1,1 @@
+"""Everything that moves data: sockets, files, the pipeline and the command line."""

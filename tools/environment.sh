@@ -1,0 +1,30 @@
+# Sourced by the scripts beside it, with $extras set: makes .venv on first use and sets $python.
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+python=$root/.venv/bin/python
+
+if [ ! -x "$python" ]; then
+    for candidate in python3 python3.14 python3.13 python3.12 python3.11 python ""; do
+        if [ -z "$candidate" ]; then
+            echo "onebit needs Python 3.11 or later, and none is on the PATH" >&2
+            exit 2
+        fi
+        "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && break
+    done
+    "$candidate" -m venv "$root/.venv" >&2 || { rm -rf "$root/.venv"; exit 1; }
+fi
+
+installed=$root/.venv/installed-$extras
+if ! cmp -s "$root/pyproject.toml" "$installed"; then
+    echo "Installing onebit and its dependencies into .venv" >&2
+    "$python" -m pip install --quiet --editable "$root[$extras]" >&2
+    cp "$root/pyproject.toml" "$installed"
+fi
+
+# Numba checks a cached kernel against its own file only, not against those of the kernels it calls.
+compiled=$root/dsp/__pycache__/kernels-checked
+if [ ! -e "$compiled" ] || [ -n "$(find "$root/dsp" -name '*.py' -newer "$compiled")" ]; then
+    find "$root/dsp" -name '*.nb[ic]' -delete
+    mkdir -p "$root/dsp/__pycache__" && touch "$compiled"
+fi
+
+export PYTHONPATH=$root${PYTHONPATH:+:$PYTHONPATH}
