@@ -1,5 +1,16 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
 
 
 class InputError(ValueError):
     """A bad option, file or message. Its text is one line that names the cause."""
+
+
+class RunError(RuntimeError):
+    """A failure that is not the input's fault, such as a full disk. Its text is one line."""
+
+
+def printable(text: str) -> str:
+    """`text` with line breaks and control characters spelt out, so a terminal only shows it."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

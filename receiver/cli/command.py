@@ -1,0 +1,65 @@
+"""Turns a function into a command: its option groups are spread out, and it gains `--config`."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _read_config(context: typer.Context, path: Path | None) -> None:
+    if path is not None:
+        from receiver.cli.config import defaults_from
+
+        context.default_map = defaults_from(path, context.command)
+
+
+_CONFIG = inspect.Parameter(
+    "config",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=None,
+    annotation=Annotated[
+        Path | None,
+        typer.Option(
+            callback=_read_config,
+            is_eager=True,
+            metavar="FILE",
+            help="Take options from a TOML file. The command line overrides it.",
+        ),
+    ],
+)
+
+
+def add_command(app: typer.Typer, function: Callable[..., int | None]) -> None:
+    """Adds `function`, which may return an exit status, as the command of the same name.
+
+    A parameter whose type is a dataclass is an option group: each field becomes an option, and
+    the function gets the filled dataclass. A paragraph of the docstring that starts with
+    "Example" keeps its lines.
+    """
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, Any] = {}
+    for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
+        kind = parameter.annotation
+        if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+            groups[name] = kind
+            parameters += inspect.signature(kind, eval_str=True).parameters.values()
+        else:
+            parameters.append(parameter)
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in [*parameters, _CONFIG]]
+
+    def run(config: Path | None, **values: Any) -> int | None:
+        filled = {
+            name: group(
+                **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+            )
+            for name, group in groups.items()
+        }
+        return function(**values, **filled)
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    text = (inspect.getdoc(function) or "").replace("\n\nExample", "\n\n\b\nExample")
+    app.command(function.__name__, help=text)(run)

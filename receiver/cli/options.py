@@ -1,0 +1,93 @@
+"""Option groups that several commands share. A command takes one as a parameter of that type."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from receiver.errors import InputError
+from receiver.keys import Keys
+
+if TYPE_CHECKING:
+    from receiver.description import Description
+
+
+def option(metavar: str, text: str, **settings: Any) -> Any:
+    """An option that takes a value, shown in the help as `metavar`."""
+    return typer.Option(metavar=metavar, help=text, **settings)
+
+
+def flag(name: str, text: str) -> Any:
+    """An option that takes no value."""
+    return typer.Option(name, help=text)
+
+
+@dataclass(frozen=True)
+class SensingOptions:
+    """How the bits relate to the signal."""
+
+    sensing: Annotated[
+        str | None, option("KIND", "gaussian, rademacher, demodulator or spectrum.")
+    ] = None
+    length: Annotated[int | None, option("N", "Length of the signal.")] = None
+    block: Annotated[int | None, option("M", "Samples in a block (spectrum: 4096).")] = None
+    seed: Annotated[int | None, option("K", "Seed of the matrix, mixer or pilot (0).")] = None
+    correlation: Annotated[
+        float | None, option("R", "Correlation of neighbours in a row of a Gaussian matrix.")
+    ] = None
+    matrix: Annotated[str | None, option("FILE", "The matrix, a row for each sample.")] = None
+    pilot: Annotated[
+        str | None, option("FILE", "A pilot, or with --block: m-sequence, zadoff-chu or qpsk.")
+    ] = None
+    taps: Annotated[int | None, option("L", "Delays to search (the pilot's length).")] = None
+    iq: Annotated[bool | None, flag("--iq/--no-iq", "A sample is two bits, I then Q.")] = None
+    rate: Annotated[float | None, option("HZ", "Samples a second at the comparator.")] = None
+    center: Annotated[float | None, option("HZ", "Centre frequency.")] = None
+    thresholds: Annotated[str | None, option("FILE", "The comparator's level for each bit.")] = None
+
+    def description(self) -> "Description":
+        """What these options state, with the files that they name loaded."""
+        from receiver.description import PILOTS, Description
+
+        kinds = {"matrix": self.matrix, "pilot": self.pilot}
+        given = [f"--{kind}" for kind, file in kinds.items() if file is not None]
+        if self.sensing is not None and kinds.get(self.sensing) is None:
+            given.append("--sensing")
+        if len(given) > 1:
+            raise InputError(f"give only one of {' and '.join(given)}")
+
+        stated = dict(vars(self))
+        if self.matrix is not None:
+            stated["matrix"] = _arrays().load_matrix(self.matrix)
+        if self.pilot is not None and self.pilot not in PILOTS:
+            stated["pilot"] = _arrays().load_pilot(self.pilot)
+        if self.thresholds is not None:
+            stated["thresholds"] = _arrays().load_thresholds(self.thresholds)
+        description = Description(**stated)
+        description.check()
+        return description
+
+
+def _arrays() -> Any:
+    from importlib import import_module
+
+    return import_module("receiver.arrays")
+
+
+@dataclass(frozen=True)
+class KeyOptions:
+    """CURVE encryption and access control, for every socket of a command."""
+
+    curve_key: Annotated[
+        Path | None, option("FILE", "Own .key_secret; secures the endpoints that are bound.")
+    ] = None
+    curve_server: Annotated[
+        Path | None, option("FILE", "The .key of the server; secures the endpoints connected to.")
+    ] = None
+    curve_allow: Annotated[
+        list[Path] | None, option("PATH", "Admit only this .key, or folder of them. Repeatable.")
+    ] = None
+
+    def keys(self) -> Keys:
+        return Keys.load(self.curve_key, self.curve_server, self.curve_allow or ())

@@ -1,0 +1,166 @@
+"""What a program needs to send bits to a receiver and to read its estimates."""
+
+import secrets
+import time
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+import zmq
+from numpy.typing import ArrayLike
+
+from receiver import wire
+from receiver.description import Description
+from receiver.errors import InputError
+from receiver.keys import Keys
+from receiver.messages import Describe, End, Frame
+from receiver.sinks.publisher import Publisher
+from receiver.sockets import Network
+
+_DESCRIBE_PERIOD_S = 1.0
+_FRAME_BITS = 1 << 23
+
+
+class Sender:
+    """Publishes one stream: numbers its bits, repeats its description and ends it on closing.
+
+        with Sender("tcp://127.0.0.1:5555", sensing={"sensing": "spectrum", "block": 1024}) as out:
+            out.wait_for_subscriber()
+            out.send(samples)
+
+    `sensing` holds the sensing options, named as on the command line.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        stream: str = "adc",
+        sensing: Mapping[str, Any] | Description | None = None,
+        *,
+        bind: bool = True,
+        keys: Keys | None = None,
+    ) -> None:
+        wire.encode_name(stream)
+        self._stream = stream
+        self._sensing = Description(**sensing) if isinstance(sensing, Mapping) else sensing
+        if self._sensing is not None:
+            self._sensing.check()
+        self._epoch = secrets.randbits(31)
+        self._index = 0
+        self._describe_at = 0.0
+        self._closed = False
+        self._publisher = Publisher(endpoint, keys, bind=bind)
+        self.address = self._publisher.address
+
+    def wait_for_subscriber(self, timeout: float | None = None) -> bool:
+        """Whether a receiver has subscribed. What is sent before one has is lost."""
+        return self._publisher.wait_for_subscriber(timeout)
+
+    def send(self, samples: ArrayLike, time_ns: int | None = None) -> None:
+        """Sends the signs of any number of samples: above zero is +1. Complex gives I, then Q."""
+        values = np.ravel(samples)
+        if np.iscomplexobj(values):
+            values = np.column_stack([values.real, values.imag]).ravel()
+        if self._sensing is not None and (now := time.monotonic()) >= self._describe_at:
+            self._describe_at = now + _DESCRIBE_PERIOD_S
+            self._publisher.send(Describe(self._stream, self._epoch, self._sensing))
+        for start in range(0, len(values), _FRAME_BITS):
+            signs = values[start : start + _FRAME_BITS] > 0
+            bits = np.packbits(signs).tobytes()
+            stamp = None if start else time_ns
+            self._publisher.send(
+                Frame(self._stream, self._epoch, self._index, len(signs), bits, stamp)
+            )
+            self._index += len(signs)
+
+    def skip(self, bits: int) -> None:
+        """Leaves a hole for bits that the front end lost, so that later ones keep their rows."""
+        self._index += bits
+
+    def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self._publisher.send(End(self._stream, self._epoch, self._index))
+            self._publisher.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Subscriber:
+    """Reads what a receiver publishes, as plain dicts with the wire's fields.
+
+    `stream` picks one stream by its exact name, and `types` the kinds of message: `estimate`,
+    `status` or `truth`. Iterating ends after `timeout` seconds with no such message.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        stream: str | None = None,
+        types: Collection[str] = ("estimate",),
+        *,
+        timeout: float | None = None,
+        keys: Keys | None = None,
+    ) -> None:
+        self._stream = stream
+        self._types = tuple(types)
+        self._timeout = timeout
+        self._network = Network(keys)
+        try:
+            self._socket = self._network.socket(zmq.SUB)
+            self._socket.subscribe(wire.encode_name(stream or ""))
+            self._network.connect(self._socket, endpoint)
+        except BaseException:
+            self._network.close()
+            raise
+
+    def receive(self, timeout: float | None = None) -> dict[str, Any] | None:
+        """The next message, or None if `timeout` seconds pass first."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while True:
+            left = None if deadline is None else max(0, round((deadline - time.monotonic()) * 1000))
+            if not self._socket.poll(left):
+                return None
+            if (message := self._wanted(self._socket.recv_multipart())) is not None:
+                return message
+            if timeout and left == 0:
+                return None
+
+    def _wanted(self, parts: list[bytes]) -> dict[str, Any] | None:
+        try:
+            stream, fields = wire.decode_name(parts[0]), wire.decode_map(parts[-1])
+        except InputError:
+            return None
+        if self._stream in (None, stream) and fields.get("type") in self._types:
+            fields["stream"] = stream
+            return fields
+        return None
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        while (message := self.receive(self._timeout)) is not None:
+            yield message
+
+    def close(self) -> None:
+        self._network.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def estimates(
+    endpoint: str,
+    stream: str | None = None,
+    *,
+    timeout: float | None = None,
+    keys: Keys | None = None,
+) -> Iterator[dict[str, Any]]:
+    """The estimates published at `endpoint`, until `timeout` seconds pass without one."""
+    with Subscriber(endpoint, stream, timeout=timeout, keys=keys) as subscriber:
+        yield from subscriber

@@ -1,0 +1,22 @@
+"""The most that the receiver accepts. Each is above real use; docs/operations.md lists them."""
+
+MIB = 1 << 20
+
+MESSAGE_BYTES = 16 * MIB
+# Sockets cut the link rather than buffer a message this long, so it can be logged but not counted.
+SOCKET_MESSAGE_BYTES = 64 * MIB
+MESSAGE_NESTING = 16
+# Bounds the memory of unpacking: a byte of MessagePack can become some 60 bytes of Python.
+MESSAGE_ITEMS = 1 << 20
+STREAM_NAME_BYTES = 255
+STREAMS = 4096
+
+BLOCK_SAMPLES = 1 << 22
+SIGNAL_LENGTH = 1 << 22
+FRAME_BLOCKS = 1 << 20
+# 1 GiB of float32. The paper's largest problem, 10,000 × 20,000, is three quarters of it.
+MATRIX_ENTRIES = 1 << 28
+# What the operators of all streams may take together. Equal descriptions share one operator.
+OPERATOR_BYTES = 2048 * MIB
+# A larger matrix, pilot or set of thresholds is left out of `describe`, which repeats each second.
+DESCRIBED_ARRAY_BYTES = 4 * MIB
