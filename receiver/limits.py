@@ -20,3 +20,12 @@ MATRIX_ENTRIES = 1 << 28
 OPERATOR_BYTES = 2048 * MIB
 # A larger matrix, pilot or set of thresholds is left out of `describe`, which repeats each second.
 DESCRIBED_ARRAY_BYTES = 4 * MIB
+
+# Deflate reaches 1,032 to 1 on an idle logic channel; only a forged archive goes far beyond.
+EXPANSION = 10_000
+METADATA_BYTES = 32 * MIB
+LINE_CHARACTERS = 16 * MIB
+CHANNELS = 1 << 16
+# A list of transitions may stand for so many samples, and for so many more with each transition.
+IDLE_SAMPLES = 1 << 32
+SAMPLES_PER_TRANSITION = 1 << 16

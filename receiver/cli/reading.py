@@ -1,0 +1,41 @@
+"""The option group for inputs that are not onebit's own frames."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from receiver.cli.options import option
+
+if TYPE_CHECKING:
+    from receiver.description import Description
+    from receiver.sources import ReadOptions
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """What an input holds, where it does not say so itself."""
+
+    format: Annotated[
+        str | None,
+        option(
+            "F",
+            "frames, packed, packed-lsb, unpacked, s8, s16, f32, cu8, cs8, cs16, cf32, logic8 "
+            "or logic16. Files are known by content, then by name.",
+        ),
+    ] = None
+    channel: Annotated[
+        str | None, option("NAME", "A channel or variable: its name, else its index from 0.")
+    ] = None
+    stream: Annotated[
+        str | None, option("NAME", "Read only this stream, or name one that has no name.")
+    ] = None
+
+    def read_options(self, sensing: "Description") -> "ReadOptions":
+        """These options, with what the sensing options tell of the samples' layout."""
+        from receiver.sources import ReadOptions
+
+        iq, block = sensing.iq, sensing.block
+        if sensing.kind in ("matrix", "pilot"):
+            resolved = sensing.resolve()
+            iq, block = resolved.iq or iq, resolved.block
+        format = self.format and self.format.lower()
+        return ReadOptions(format, self.channel, self.stream, sensing.rate, iq, block)

@@ -1,0 +1,88 @@
+"""The table of file formats. A new one is a module and a line here."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from receiver.errors import InputError
+from receiver.files import matlab, npy
+from receiver.files.archive import ZIP_MAGIC
+from receiver.files.input import Input
+from receiver.sources import array, raw, sigrok
+from receiver.sources.names import read_name
+from receiver.sources.recording import ReadOptions, Recording
+
+Opener = Callable[[Input, ReadOptions], Recording]
+
+_HEAD_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class Format:
+    open: Opener
+    suffixes: tuple[str, ...]
+    signature: Callable[[bytes], bool]  # true only of this format's files, so it outranks a name
+
+
+def _starts(*magic: bytes) -> Callable[[bytes], bool]:
+    return lambda head: head.startswith(magic)
+
+
+def _zip_of(member: bytes) -> Callable[[bytes], bool]:
+    """A zip archive whose first member has such a name."""
+    return lambda head: (
+        head.startswith(ZIP_MAGIC)
+        and bool(re.fullmatch(member, head[30 : 30 + int.from_bytes(head[26:28], "little")]))
+    )
+
+
+FORMATS = {
+    "sr": Format(sigrok.open_sigrok, (".sr",), _zip_of(rb"version|metadata|(logic|analog)-1.*")),
+    "npy": Format(array.open_array, (".npy",), _starts(npy.MAGIC)),
+    "npz": Format(array.open_array, (".npz",), _zip_of(rb".*\.npy")),
+    "mat": Format(array.open_array, (".mat",), _starts(matlab.MAGIC, matlab.HDF5_MAGIC)),
+}
+
+
+def open_format(source: Input, options: ReadOptions) -> Recording:
+    """Open an input as `--format` says, else by its content, else by its name."""
+    if options.format in FORMATS:
+        return FORMATS[options.format].open(source, options)
+    if options.format not in (None, "frames"):
+        if options.format in raw.RAW_FORMATS and source.size is not None:
+            _look_for_header(source)
+        return raw.open_raw(source, options)
+    return _recognise(source)(source, replace(options, format=None))
+
+
+def _look_for_header(source: Input) -> None:
+    """Bare samples were promised. A .npy file may well hold them; no other header should."""
+    name = _by_signature(source.peek(_HEAD_BYTES))
+    if name == "npy":
+        npy.read_npy(source)
+    elif name:
+        source.warn(f"looks like a {name} file, whose header --format turns into samples")
+
+
+def _by_signature(head: bytes) -> str | None:
+    return next((name for name, format in FORMATS.items() if format.signature(head)), None)
+
+
+def _recognise(source: Input) -> Opener:
+    head = source.peek(_HEAD_BYTES)
+    name = source.path.name.lower() if source.path else ""
+    if not head:
+        raise InputError("is empty")
+    if known := _by_signature(head):
+        return FORMATS[known].open
+    for format in FORMATS.values():
+        if name.endswith(format.suffixes):
+            return format.open
+    if name.endswith((".gz", ".xz", ".bz2", ".zst", ".zip", ".xlsx", ".ods", ".sal", ".logicdata")):
+        raise InputError("is not read as it is: unpack it, or export it as CSV")
+    if read_name(name).format:
+        return raw.open_raw
+    raise InputError(
+        f"neither its content nor its name tells its format: give --format, one of "
+        f"{', '.join(raw.RAW_FORMATS)}"
+    )
