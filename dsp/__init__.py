@@ -1,0 +1,25 @@
+"""Sparse signals from one-bit measurements. Arrays in, arrays out: no sockets, files or clocks."""
+
+from dsp import sensing, signals
+from dsp.comparator import compare
+from dsp.estimate import Estimate
+from dsp.gpsp import GpspSettings
+from dsp.metrics import hamming_distance, hamming_error, snr_db
+from dsp.settings import MEMORIES, METHODS
+from dsp.tracker import Tracker, load_kernels, recover
+
+__all__ = [
+    "MEMORIES",
+    "METHODS",
+    "Estimate",
+    "GpspSettings",
+    "Tracker",
+    "compare",
+    "hamming_distance",
+    "hamming_error",
+    "load_kernels",
+    "recover",
+    "sensing",
+    "signals",
+    "snr_db",
+]

@@ -1,0 +1,53 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.compiling import Doubles, Indices, Values
+
+
+@dataclass(slots=True, eq=False)
+class Estimate:
+    """One block's signal. All arrays but `x` have an entry a component, strongest first.
+
+    Values are complex for tones and complex taps. They have unit norm, unless thresholds give them
+    their true scale. Fields that a method cannot know are `None`.
+    """
+
+    length: int
+    support: Indices
+    values: Values
+    mismatch: float  # share of the received signs that the estimate contradicts
+    iterations: int
+    converged: bool
+    warm: bool  # whether the solve started from an earlier block
+
+    flip_rate: float | None = None
+    noise: float | None = None  # standard deviation at the comparator, on the scale of `values`
+    standard_errors: Doubles | None = None  # for a complex value, the RMS length of its error
+    offset: tuple[float, ...] = ()  # one for each comparator, if the bits called for any
+
+    frequencies: Doubles | None = None  # of tones, in cycles a sample
+    tone_ids: Indices | None = None  # the same for as long as a tone is followed
+
+    @property
+    def x(self) -> Values:
+        """The signal as a vector of `length`. A tone stands at its nearest bin."""
+        x = np.zeros(self.length, self.values.dtype)
+        np.add.at(x, self.support, self.values)
+        return x
+
+    @property
+    def levels_db(self) -> Doubles | None:
+        """Each tone's level against the strongest."""
+        if self.frequencies is None:
+            return None
+        sizes = np.abs(self.values)
+        levels: Doubles = 20 * np.log10(sizes / sizes[:1])
+        return levels
+
+    @property
+    def phases_rad(self) -> Doubles | None:
+        """Each tone's phase at the block's first sample."""
+        return None if self.frequencies is None else np.angle(self.values)

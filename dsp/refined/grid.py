@@ -1,0 +1,187 @@
+"""The model for components at whole positions: entries of a vector, and taps of a channel."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsp.compiling import Doubles, Indices, Singles, kernel
+from dsp.gpsp import beside
+from dsp.linear import dot, factor, invert, largest
+from dsp.refined.likelihood import Posterior, analog, maximise, weigh
+from dsp.refined.nuisance import SIGNAL_VARIANCE, Nuisance
+from dsp.refined.search import Hypothesis, Layout
+
+# Log-odds against a known component vanishing, or the whole signal changing, in any one block.
+CHANGE = 4.0
+
+
+class Belief(NamedTuple):
+    """A Gaussian over theta for these components. Any other component has only the weak prior."""
+
+    support: Indices
+    mean: Doubles
+    covariance: Doubles
+
+    @classmethod
+    def blank(cls, nuisance: Nuisance) -> "Belief":
+        return cls(np.empty(0, np.int64), nuisance.mean, np.diag(nuisance.variance))
+
+
+class GridModel:
+    """A block's signs under a prior belief. Components that it carries come first in a support."""
+
+    def __init__(self, nuisance: Nuisance, signs: Singles, prior: Belief, price: float) -> None:
+        self._operator = operator = nuisance.settings.operator
+        self._known = nuisance.columns
+        self._prior = prior
+        self.signs = signs
+        self.price = price
+        self.layout = Layout(1 + len(self._known), operator.group, operator.group)
+        self.sparsity = nuisance.settings.sparsity
+        # A component takes about ten bits to place and size. The cap bounds the time of one block.
+        self.limit = max(1, min(operator.length, operator.rows // 10, 256))
+
+    def columns(self, positions: Indices) -> Singles:
+        return beside(self._known, self._operator.columns(positions))
+
+    def explain(self, positions: Indices, theta: Doubles) -> Hypothesis:
+        columns = self.columns(positions)
+        posterior, evidence = _explain(
+            columns,
+            self.signs,
+            theta,
+            positions,
+            self._operator.power,
+            self._prior,
+            self.layout,
+            self.price,
+        )
+        return Hypothesis(positions, posterior, evidence, columns)
+
+    def candidates(self, given: Hypothesis, count: int) -> tuple[Indices, Doubles]:
+        residual = given.posterior.residual
+        return _best(self._operator.screen(residual), residual, given.positions, count)
+
+    def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
+        return _terms(
+            given.columns,
+            self.signs,
+            given.posterior,
+            _carried(given.positions, self._prior.support).size,
+            self.layout,
+            self.price,
+        )
+
+
+@kernel
+def _best(scores: Doubles, residual: Singles, held: Indices, count: int) -> tuple[Indices, Doubles]:
+    """The highest scores off the support, as the score test's log-likelihood gains."""
+    for j in held:
+        scores[j] = 0
+    best = largest(scores, count)
+    gains, energy = np.empty(best.size), max(dot(residual, residual), 1e-60)
+    for j in range(best.size):
+        gains[j] = scores[best[j]] / (2 * energy)
+    return best, gains
+
+
+@kernel
+def _carried(support: Indices, known: Indices) -> Indices:
+    """Where in `known` each of the support's components is, up to the first that is new."""
+    places = np.empty(support.size, np.int64)
+    for j in range(support.size):
+        place = 0
+        while place < known.size and known[place] != support[j]:
+            place += 1
+        if place == known.size:
+            return places[:j]
+        places[j] = place
+    return places
+
+
+@kernel
+def _arrears(posterior: Posterior, at: int, group: int, price: float) -> float:
+    """The part of a carried component's price that all its evidence so far has not paid."""
+    for j in range(at, at + group):
+        price -= posterior.theta[j] * posterior.theta[j] * posterior.stiffness[j] / 2
+    return max(price, 0.0)
+
+
+@kernel
+def _explain(
+    columns: Singles,
+    signs: Singles,
+    theta: Doubles,
+    support: Indices,
+    power: Doubles,
+    prior: Belief,
+    layout: Layout,
+    price: float,
+) -> tuple[Posterior, float]:
+    """Fit, and weigh the evidence by Laplace's method. For new components, `price` stands in for
+    the volume term, so that false alarms do not depend on the weak prior."""
+    lead, _, group = layout
+    places = _carried(support, prior.support)
+    size = lead + places.size * group
+    source = np.empty(size, np.int64)
+    for j in range(size):
+        source[j] = (
+            j if j < lead else lead + places[(j - lead) // group] * group + (j - lead) % group
+        )
+
+    mean, root = np.zeros(theta.size), np.empty((size, size))
+    for j in range(size):
+        mean[j] = prior.mean[source[j]]
+        for k in range(j + 1):
+            root[j, k] = prior.covariance[source[j], source[k]]
+    factor(root)
+    inverse, precision = invert(root), np.zeros((theta.size, theta.size))
+    for j in range(size):
+        for k in range(size):
+            precision[j, k] = inverse[j, k]
+    for j in range(size, theta.size):
+        precision[j, j] = (
+            power[support[(j - lead) // group]] * (theta.size - lead) / SIGNAL_VARIANCE
+        )
+
+    posterior, evidence, lower = maximise(columns, signs, theta, mean, precision)
+    for j in range(size):
+        evidence -= math.log(lower[j, j] * root[j, j])
+    for j in range(places.size):
+        evidence -= _arrears(posterior, lead + j * group, group, price)
+    new, gone = support.size - places.size, prior.support.size - places.size
+    return posterior, evidence - price * new - CHANGE * gone
+
+
+@kernel
+def _terms(
+    columns: Singles,
+    signs: Singles,
+    posterior: Posterior,
+    carried: int,
+    layout: Layout,
+    price: float,
+) -> tuple[Doubles, Doubles]:
+    """Refunds and losses. A tight prior hides from the curvature what this block thinks of a
+    carried component, so where anything is in doubt, the block is asked directly."""
+    lead, _, group = layout
+    theta = posterior.theta
+    count = (theta.size - lead) // group
+    refunds, losses = np.empty(count), np.empty(count)
+    for j in range(count):
+        refunds[j], losses[j] = price, math.nan
+    doubt = carried < count
+    for j in range(carried):
+        refunds[j] = _arrears(posterior, lead + j * group, group, price) - CHANGE
+        doubt |= refunds[j] > -CHANGE
+    if carried and doubt:
+        z = analog(columns, theta[1:])
+        likelihood = weigh(z, signs, theta[0]).likelihood
+        for j in range(carried):
+            at = lead + j * group
+            rest = analog(columns[at - 1 : at - 1 + group], theta[at : at + group])
+            for i in range(z.size):
+                rest[i] = z[i] - rest[i]
+            losses[j] = likelihood - weigh(rest, signs, theta[0]).likelihood
+    return refunds, losses

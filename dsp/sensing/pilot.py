@@ -1,0 +1,83 @@
+"""Φ for a channel that is sounded with a repeating pilot, and the built-in pilots."""
+
+import math
+
+import numpy as np
+import scipy  # loads scipy.fft and scipy.signal on first use
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from dsp.compiling import Doubles, Indices, Singles, Values
+from dsp.sensing.operator import Operator, as_samples, whole
+from dsp.sensing.seeded import chips
+
+
+class Pilot(Operator):
+    """Sample t is Σ h[d]·pilot[(t − d) mod M] for delays d below `taps` (by default M).
+
+    With `iq`, which a complex pilot implies, the taps are complex.
+    """
+
+    def __init__(self, pilot: ArrayLike, taps: int | None = None, iq: bool = False) -> None:
+        given = np.asarray(pilot)
+        if given.ndim != 1 or given.size < 2 or given.dtype.kind not in "biufc":
+            raise ValueError(
+                f"the pilot must be a vector of numbers, not {given.dtype} {given.shape}"
+            )
+        size = float(np.abs(given).max())
+        if not 1e-12 < size < 1e12:
+            raise ValueError(f"the pilot's largest sample is {size:g}; it should be about 1")
+        self.length = given.size if taps is None else whole("taps", taps)
+        if self.length > given.size:
+            raise ValueError(f"a pilot of {given.size} samples cannot tell {taps} taps apart")
+        self.iq = bool(iq) or given.dtype.kind == "c"
+        self.group = 2 if self.iq else 1
+        self.rows = given.size * self.group
+        self._period = given.size
+
+        samples = given.astype(np.complex64 if self.iq else np.float32)
+        self.power = np.full(self.length, np.mean(np.square(samples.view(np.float32), dtype=float)))
+        self._matched = np.conj((scipy.fft.fft if self.iq else scipy.fft.rfft)(samples))
+        twice = np.tile(samples, 2)
+        self._twice = np.stack([twice, 1j * twice]) if self.iq else twice[None]
+
+    def adjoint(self, residual: ArrayLike) -> Values:
+        samples = as_samples(residual, self.iq)
+        lags: Values
+        if self.iq:
+            lags = scipy.fft.ifft(scipy.fft.fft(samples) * self._matched)
+        else:
+            lags = scipy.fft.irfft(scipy.fft.rfft(samples) * self._matched, self._period)
+        return lags[: self.length]
+
+    def columns(self, support: Indices) -> Singles:
+        shifts = sliding_window_view(self._twice, self._period, axis=1).swapaxes(0, 1)
+        delayed = np.ascontiguousarray(shifts[self._period - np.asarray(support, np.int64)])
+        return delayed.view(np.float32).reshape(-1, self.rows)
+
+
+def m_sequence(length: int) -> Doubles:
+    """A maximum-length sequence of ±1. Its length is one less than a power of two."""
+    bits = whole("an m-sequence's length", length, least=3).bit_length()
+    if length != 2**bits - 1:
+        raise ValueError(
+            f"an m-sequence is one sample short of a power of two, such as "
+            f"{2 ** (bits - 1) - 1} or {2**bits - 1}, not {length}"
+        )
+    sequence: Doubles = 2.0 * scipy.signal.max_len_seq(bits)[0] - 1
+    return sequence
+
+
+def zadoff_chu(length: int, root: int = 1) -> Values:
+    """exp(−jπ·root·t·(t + length mod 2)/length), whose cyclic shifts are orthogonal."""
+    if math.gcd(whole("length", length, least=2), whole("root", root)) != 1:
+        raise ValueError(f"a Zadoff-Chu root ({root}) may share no factor with its length")
+    t = np.arange(length)
+    halves = t * (t + length % 2) % (2 * length) * (root % (2 * length)) % (2 * length)
+    sequence: Values = np.exp(-1j * np.pi * halves / length)
+    return sequence
+
+
+def qpsk(length: int, seed: int = 0) -> Values:
+    """Seeded symbols of ±1 ± j."""
+    return chips(2 * whole("length", length, least=2), seed).astype(float).view(complex)

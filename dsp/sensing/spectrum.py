@@ -1,0 +1,96 @@
+"""Φ for a signal made of tones, by FFT."""
+
+import math
+
+import numpy as np
+import scipy  # loads scipy.fft on first use
+from numpy.typing import ArrayLike
+
+from dsp.compiling import Doubles, Indices, Singles, Values, kernel
+from dsp.sensing.operator import Operator, as_samples, whole
+
+
+class Spectrum(Operator):
+    """Consecutive samples of a signal whose components are the bins of its DFT.
+
+    Component k with value a is the tone a·exp(2πj·k·t/span), or that tone's real part without
+    `iq`. Frequencies are in cycles a sample: [0, 0.5], or [−0.5, 0.5) with `iq`.
+    """
+
+    group = 2
+    oversampling = 1
+
+    def __init__(self, samples: int, iq: bool = False) -> None:
+        self.iq = bool(iq)
+        self.span = whole("the block", samples, least=4) * self.oversampling  # Nyquist-rate samples
+        self.rows = self.span // self.oversampling * (2 if iq else 1)
+        self.length = self.span if iq else self.span // 2 + 1
+        self.power = np.full(self.length, 0.5)
+
+    def adjoint(self, residual: ArrayLike) -> Values:
+        return self.transform(residual, self.span)
+
+    def transform(self, residual: ArrayLike, size: int) -> Values:
+        """Φᵀr for the frequencies k/size, which may be finer than the bins."""
+        fft = scipy.fft.fft if self.iq else scipy.fft.rfft
+        spectrum: Values = fft(self._spread(as_samples(residual, self.iq)), size)
+        return spectrum
+
+    def columns(self, support: Indices) -> Singles:
+        return self.observe(self.waveforms(np.asarray(support) / self.span, 0.0))
+
+    def waveforms(self, frequencies: Doubles, origin: float) -> Singles:
+        """Two for each tone, of amplitudes 1 and j at the time `origin`, at the Nyquist rate."""
+        return _waveforms(frequencies, origin, self.span, self.iq)
+
+    def observe(self, waveforms: Singles) -> Singles:
+        """What reaches the comparator from each of these Nyquist-rate waveforms."""
+        return waveforms
+
+    def _spread(self, samples: Values) -> Values:
+        """The adjoint of `observe`."""
+        return samples
+
+    def synthesize(self, frequencies: ArrayLike, amplitudes: ArrayLike) -> Doubles:
+        """The comparator's input for these tones, whose phases are those at the block's start."""
+        parts = np.ascontiguousarray(amplitudes, complex).view(float)
+        columns = self.observe(self.waveforms(np.array(frequencies, float), 0.0))
+        out: Doubles = np.einsum("j,ji->i", parts, columns)
+        return out
+
+    def nearest_bins(self, frequencies: ArrayLike) -> Indices:
+        """The component closest to each frequency."""
+        bins = np.rint(np.asarray(frequencies) * self.span).astype(np.int64)
+        nearest: Indices = bins % self.span if self.iq else np.minimum(bins, self.length - 1)
+        return nearest
+
+    def frequencies(self, support: Indices) -> Doubles:
+        """The frequency of each of these bins."""
+        cycles = support / self.span
+        return np.where(self.iq & (cycles >= 0.5), cycles - 1, cycles)
+
+
+@kernel
+def _waveforms(frequencies: Doubles, origin: float, span: int, iq: bool) -> Singles:
+    """Each tone as one short stretch, turned again and again, which spares the sines."""
+    width = 2 if iq else 1
+    stretch = 128
+    out = np.empty((2 * frequencies.size, span * width), np.float32)
+    real, imag = np.empty(stretch * width, np.float32), np.empty(stretch * width, np.float32)
+    for tone in range(frequencies.size):
+        omega = 2 * math.pi * frequencies[tone]
+        step, phasor = complex(math.cos(omega), math.sin(omega)), 1 + 0j
+        for t in range(stretch):
+            real[t * width], imag[t * width] = phasor.real, -phasor.imag
+            if iq:
+                real[t * width + 1], imag[t * width + 1] = phasor.imag, phasor.real
+            phasor *= step
+        turn = complex(math.cos(omega * origin), -math.sin(omega * origin))
+        for start in range(0, span * width, real.size):
+            cos, sin = np.float32(turn.real), np.float32(turn.imag)
+            first, second = out[2 * tone, start:], out[2 * tone + 1, start:]
+            for i in range(min(real.size, first.size)):
+                first[i] = cos * real[i] + sin * imag[i]
+                second[i] = cos * imag[i] - sin * real[i]
+            turn *= phasor
+    return out

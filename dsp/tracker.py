@@ -1,0 +1,143 @@
+"""The way in: one block with `recover`, a stream of them with `Tracker`."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsp import sensing
+from dsp.classic import ClassicSolver
+from dsp.comparator import compare, drop_stuck, read_signs
+from dsp.estimate import Estimate
+from dsp.gpsp import GpspSettings
+from dsp.refined import refined_solver
+from dsp.sensing import Dense, Operator, Spectrum
+from dsp.sensing.operator import whole
+from dsp.settings import (
+    MEMORIES,
+    METHODS,
+    Flips,
+    Settings,
+    Sparsity,
+    check_choice,
+    check_flips,
+    check_sparsity,
+    threshold_column,
+)
+
+_PAPER = GpspSettings()
+
+
+class Tracker:
+    """Recovers a stream's signal block by block, each block starting from the one before.
+
+    The same calls always give the same estimates. A tracker belongs to one stream and one thread,
+    but trackers can share an operator.
+
+    Args:
+        phi: an m×n array, or an operator of `dsp.sensing`.
+        sparsity: how many entries, tones or taps to find.
+        flips: the share of the signs that are flipped.
+        method: one of `METHODS`.
+        memory: what a block inherits: earlier evidence ("values"), only a starting point
+            ("support"), or nothing ("none"). Only the refined method can carry evidence.
+        thresholds: the known levels τ in sign(Φx + ε − τ), which give x its true scale.
+        gpsp: GPSP's own parameters.
+    """
+
+    def __init__(
+        self,
+        phi: Operator | ArrayLike,
+        sparsity: Sparsity = "auto",
+        *,
+        flips: Flips = "auto",
+        method: str = "refined",
+        memory: str = "values",
+        thresholds: ArrayLike | None = None,
+        gpsp: GpspSettings = _PAPER,
+    ) -> None:
+        self._operator = operator = phi if isinstance(phi, Operator) else Dense(phi)
+        settings = Settings(
+            operator,
+            check_sparsity(sparsity, operator),
+            check_flips(flips),
+            check_choice("memory", memory, MEMORIES),
+            threshold_column(thresholds, operator.rows),
+            gpsp,
+        )
+        self._refined = check_choice("method", method, METHODS) == "refined"
+        self._solver = (
+            refined_solver(settings) if self._refined else ClassicSolver(settings, method)
+        )
+        self._elapsed = 1
+
+    def update(self, signs: ArrayLike, present: ArrayLike | None = None) -> Estimate:
+        """Solve the next block. A sign above zero is +1, and any other is −1.
+
+        Rows where `present` is false were lost, and are left out of the fit.
+        """
+        operator = self._operator
+        levels = read_signs(signs, present, operator.rows)
+        received = drop_stuck(levels, 2 if operator.iq else 1)
+        if not received:
+            self._elapsed += 1
+            return self._nothing(read_signs(signs, present, operator.rows))
+        elapsed, self._elapsed = self._elapsed, 1
+        return self._solver.update(levels, received, elapsed)
+
+    def skip(self, blocks: int = 1) -> None:
+        """Say that some blocks went by unsolved, so that the memory is trusted less."""
+        self._elapsed = min(self._elapsed + whole("blocks", blocks, least=0), 2**53)
+
+    def reset(self) -> None:
+        """Forget all earlier blocks."""
+        self._solver.reset()
+        self._elapsed = 1
+
+    def _nothing(self, levels: ArrayLike) -> Estimate:
+        """The estimate for a block that is stuck or lost. Like any zero, it predicts all −1."""
+        operator = self._operator
+        ones = np.count_nonzero(np.greater(levels, 0)) / max(int(np.count_nonzero(levels)), 1)
+        support, values = (
+            np.empty(0, np.int64),
+            np.empty(0, complex if operator.group == 2 else float),
+        )
+        estimate = Estimate(operator.length, support, values, float(ones), 0, True, False)
+        if self._refined:
+            estimate.standard_errors = np.empty(0)
+        if isinstance(operator, Spectrum):
+            estimate.frequencies, estimate.tone_ids = np.empty(0), support
+        return estimate
+
+
+def recover(
+    phi: Operator | ArrayLike,
+    signs: ArrayLike,
+    sparsity: Sparsity = "auto",
+    *,
+    present: ArrayLike | None = None,
+    flips: Flips = "auto",
+    method: str = "refined",
+    thresholds: ArrayLike | None = None,
+    gpsp: GpspSettings = _PAPER,
+) -> Estimate:
+    """Recover the signal of one block. The arguments are those of `Tracker` and its `update`."""
+    tracker = Tracker(
+        phi, sparsity, flips=flips, method=method, memory="none", thresholds=thresholds, gpsp=gpsp
+    )
+    return tracker.update(signs, present)
+
+
+def load_kernels() -> None:
+    """Load every kernel from the cache, or compile it, so that no block has to wait for that."""
+    rng = np.random.default_rng(0)
+    sensing.rademacher(2, 2)
+    for operator in (
+        sensing.gaussian(96, 12),
+        sensing.Pilot(sensing.qpsk(64), 8),
+        sensing.Demodulator(64, 128),
+    ):
+        x = np.zeros(operator.length)
+        x[[2, 6]] = 0.8, 0.6
+        for method in "refined", "gpsp":
+            tracker = Tracker(operator, 2, method=method)
+            for shift in 0, 0, 1:
+                tracker.update(compare(operator.apply(np.roll(x, shift)), rng, noise=0.3))

@@ -1,0 +1,1 @@
+"""The programs behind tools/accuracy, tools/applications and tools/bench."""
