@@ -79,7 +79,7 @@ def _power_of_half(x: np.float32) -> np.float32:
     t = (whole - x) * f32(math.log(2))
     series = f32(1 / 6) + t * (f32(1 / 24) + t * f32(1 / 120))
     series = f32(1) + t * (f32(1) + t * (f32(0.5) + t * series))
-    return series * np.int32((127 - np.int32(whole)) << 23).view(f32)
+    return f32(series * np.int32((127 - np.int32(whole)) << 23).view(f32))
 
 
 @inline
