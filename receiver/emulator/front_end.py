@@ -1,0 +1,166 @@
+"""One emulated stream, as a sequence of events. It has no socket and no clock."""
+
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import dsp
+from receiver import limits, wire
+from receiver.description import Description
+from receiver.emulator import scenes
+from receiver.emulator.link import Junk, Link
+from receiver.emulator.settings import Faults, Scene, Tally, check_range
+from receiver.messages import Describe, End, Frame, Message
+from receiver.reports import Reporter
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that decides a front end's bits and frames."""
+
+    sensing: Description = field(default_factory=Description)
+    scene: Scene = field(default_factory=Scene)
+    faults: Faults = field(default_factory=Faults)
+    frame_bits: int | None = None  # by default, a block
+    signal_seed: int | None = None  # by default, the seed of the sensing
+
+    def __post_init__(self) -> None:
+        check_range(self, ("frame_bits",), 1, 4 * limits.MESSAGE_BYTES)
+        check_range(self, ("signal_seed",), 0, 2**64)
+
+    def description(self) -> Description:
+        """The resolved sensing. What is left unsaid comes from the standard small case."""
+        stated = self.sensing
+        kind = stated.kind or ("spectrum" if self.scene.tones else "gaussian")
+        length, block = stated.length, stated.block
+        if kind in ("gaussian", "rademacher"):
+            length = length or 500
+            block = block or max(length // 2, 2)
+        elif kind == "demodulator":
+            block = block or (length // 4 if length and length % 4 == 0 else 512)
+            length = length or 4 * block
+        return replace(stated, sensing=kind, length=length, block=block).resolve()
+
+
+@dataclass(frozen=True)
+class Truth:
+    """A block's signal, with the fields of an estimate."""
+
+    stream: str
+    fields: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Stall:
+    """Nothing is sent for a while, and then the backlog comes at once."""
+
+    seconds: float
+
+
+Event = Message | Truth | Junk | Stall
+
+
+class FrontEnd:
+    """Signal, comparator, framing and link. Streams with different `number`s are independent."""
+
+    def __init__(self, stream: str, setup: Setup, number: int = 0) -> None:
+        wire.encode_name(stream)
+        self.stream = stream
+        self.description = setup.description()
+        self.tally = Tally()
+        self._scene, self._faults = setup.scene, setup.faults
+        self._frame_bits = setup.frame_bits or self.description.rows
+        self._reporter = Reporter(self.description)
+        # A generator for each part, so that adding a fault changes neither signal nor noise.
+        seed = (setup.sensing.seed or 0) if setup.signal_seed is None else setup.signal_seed
+        signal, self._noise, self._mishaps, link = np.random.default_rng([seed, number]).spawn(4)
+        self._blocks = scenes.blocks(self.description, setup.scene, signal)
+        self._link = Link(setup.faults, self.tally, link)
+        # Not seeded: a receiver must be able to tell that the emulator was started again.
+        self._epoch = secrets.randbits(31)
+        self._block = 0
+        self._unsent: NDArray[np.bool_] = np.zeros(0, bool)
+        self._index = 0  # of the first unsent bit
+
+    def describe(self) -> Describe:
+        return Describe(self.stream, self._epoch, self.description)
+
+    def step(self) -> Iterator[Event]:
+        """The next block: its truth, and then the frames that it completes."""
+        if self._block and self._happens(self._faults.restarts):
+            yield from self._restart()
+        if self._happens(self._faults.stalls):
+            self.tally.stalls += 1
+            yield Stall(self._faults.stall_seconds)
+        block = next(self._blocks)
+        yield Truth(self.stream, self._truth(block))
+        self._unsent = np.concatenate([self._unsent, self._compare(block)])
+        self._block += 1
+        self.tally.blocks += 1
+        while self._unsent.size >= self._frame_bits:
+            yield from self._link.carry(self._cut())
+
+    def finish(self) -> Iterator[Event]:
+        """The last frames, and `end`."""
+        yield from self._flush()
+        yield End(self.stream, self._epoch, self._index)
+
+    def _compare(self, block: scenes.Block) -> NDArray[np.bool_]:
+        scene = self._scene
+        signs = dsp.compare(
+            block.analog,
+            self._noise,
+            noise=scene.noise,
+            flips=scene.flips,
+            thresholds=self.description.thresholds,
+            offset=scene.offset,
+        )
+        bits: NDArray[np.bool_] = signs > 0
+        if self._happens(self._faults.stuck):
+            start, stop = sorted(self._mishaps.choice(bits.size + 1, 2, replace=False).tolist())
+            bits[start:stop] = self._mishaps.integers(2)
+            self.tally.bits_stuck += stop - start
+        return bits
+
+    def _truth(self, block: scenes.Block) -> dict[str, Any]:
+        order = np.argsort(-np.abs(block.values), kind="stable")
+        support, values = block.support[order], block.values[order]
+        sizes = np.abs(values)
+        if self.description.thresholds is None and sizes.size:
+            values = values / np.linalg.norm(sizes)  # as an estimate has it
+        fields = {"stream": self.stream, "epoch": self._epoch, "block": self._block}
+        if block.frequencies is None:
+            return fields | self._reporter.components(support, values)
+        return (
+            fields
+            | self._reporter.components(support, values, block.frequencies[order])
+            | {
+                "levels_db": (20 * np.log10(sizes / sizes[:1])).tolist(),
+                "phases_rad": np.angle(values).tolist(),
+            }
+        )
+
+    def _cut(self) -> Frame:
+        bits, self._unsent = self._unsent[: self._frame_bits], self._unsent[self._frame_bits :]
+        index, self._index = self._index, self._index + bits.size
+        return Frame(self.stream, self._epoch, index, bits.size, np.packbits(bits).tobytes())
+
+    def _flush(self) -> Iterator[Event]:
+        if self._unsent.size:
+            yield from self._link.carry(self._cut())
+        yield from self._link.flush()
+
+    def _restart(self) -> Iterator[Event]:
+        yield from self._flush()
+        self.tally.restarts += 1
+        self._block = self._index = 0
+        if not self._faults.keep_epoch:
+            self._epoch = (self._epoch + int(self._mishaps.integers(1, 2**31))) % 2**31
+        yield self.describe()
+
+    def _happens(self, chance: float) -> bool:
+        return chance > 0 and self._mishaps.random() < chance
