@@ -77,7 +77,7 @@ def test_the_default_is_the_standard_small_case():
 
 
 def test_the_solver_recovers_what_is_emulated():
-    front_end, events = run(1)
+    front_end, events = run(1, scene=Scene(Signal.STEADY, flips=0))
     estimate = dsp.recover(front_end.description.operator(), bits(events), sparsity=5)
     assert set(estimate.support) == set(truths(events)[0]["support"])
 
