@@ -5,17 +5,13 @@ import math
 import numpy as np
 
 from dsp.compiling import Doubles, kernel
-from dsp.linear import dot, energies
-from dsp.refined.grid import Belief
+from dsp.linear import dot
+from dsp.refined.belief import Belief
 from dsp.refined.likelihood import Posterior
-from dsp.refined.search import Layout
 
-# Rates are the variance that a block adds to a value, over that value's square. They run from a
+# A rate is the variance that a block adds to a value, over that value's square. Rates run from a
 # memory of thousands of blocks to none, and start at a memory of two or three.
 _SLOWEST, FASTEST, _FIRST = 1e-9, 1.0, 1e-3
-
-# What a block adds to the variance of the flips' log-odds, and of the noise level's logarithm.
-_FLIP_DRIFT, _NOISE_DRIFT = 2e-3, 2e-4
 
 
 class Drift:
@@ -23,23 +19,10 @@ class Drift:
     chases noise keeps taking its corrections back. The rate moves until they are uncorrelated."""
 
     def __init__(self) -> None:
-        self.rate = _FIRST
-        self._blocks = 0
-        self._trend = np.empty(0)
-
-    def learn(self, prior: Belief, posterior: Posterior, layout: Layout) -> float:
-        """Take in a block that kept the support. Returns its correction's squared size, over what
-        was expected of it."""
-        if self._trend.size != prior.mean.size:
-            self._trend = np.zeros(prior.mean.size)
-        agreement, excess = _compare(prior, posterior, self._trend, layout.lead)
-        self._blocks += 1
-        pace = max(0.08, 0.6 / math.sqrt(self._blocks))
-        self.rate = min(max(self.rate * math.exp(pace * agreement), _SLOWEST), FASTEST)
-        return excess
+        self.restart(_FIRST)
 
     def restart(self, rate: float) -> None:
-        """Take a rate that a block has proved, and be quick to revise it."""
+        """Take this rate, and be quick to revise it."""
         self.rate, self._blocks = rate, 0
         self.forget()
 
@@ -47,77 +30,49 @@ class Drift:
         """The support has changed, so earlier corrections no longer line up with the next."""
         self._trend = np.empty(0)
 
+    def learn(self, prior: Belief, posterior: Posterior, lead: int, group: int) -> bool:
+        """Take in a fit of the prior's support. Returns whether drift fails to explain it."""
+        size = prior.mean.size - lead
+        if size == group:
+            return False  # one component has no direction to drift in
+        if self._trend.size != size:
+            self._trend = np.zeros(size)
+        agreement, excess = _compare(prior, posterior, self._trend, group)
+        self._blocks += 1
+        pace = max(0.08, 0.6 / math.sqrt(self._blocks))
+        self.rate = min(max(self.rate * math.exp(pace * agreement), _SLOWEST), FASTEST)
+        return excess > 1 + 5 * math.sqrt(2 / (size - group))  # five deviations of χ²
+
 
 @kernel
-def _compare(prior: Belief, posterior: Posterior, trend: Doubles, lead: int) -> tuple[float, float]:
-    """How well this correction agrees with the trend, in standard errors, and its excess.
-
-    Only corrections to the signal's direction count. The trend takes this one in.
-    """
-    change = np.zeros(trend.size)
+def _compare(
+    prior: Belief, posterior: Posterior, trend: Doubles, group: int
+) -> tuple[float, float]:
+    """How well this correction agrees with the trend, in standard errors, and its squared size
+    over the expected. The trend takes it in. Common changes of scale and phase do not count."""
+    lead = prior.mean.size - trend.size
     old, new = prior.mean[lead:], posterior.theta[lead:]
-    size = max(dot(old, old), 1e-60)
-    growth = dot(old, new) / size
-    expected = before = 1e-60
+    length = math.sqrt(max(dot(old, old), 1e-60))
+    change, common = np.empty(old.size), np.empty((group, old.size))
+    before = after = 0.0
     for j in range(old.size):
-        change[lead + j] = new[j] - growth * old[j]
-        # The diagonals and their parts along the signal, in one sum.
-        along = dot(prior.covariance[lead + j, lead:], old) * old[j] / size
-        along_after = dot(posterior.covariance[lead + j, lead:], old) * old[j] / size
-        before += prior.covariance[lead + j, lead + j] - along
-        expected += posterior.covariance[lead + j, lead + j] - along_after
-    if old.size < 2 or before <= expected:
+        change[j], common[0, j] = new[j] - old[j], old[j] / length
+        if group == 2:
+            common[1, j] = (old[j - 1] if j % 2 else -old[j + 1]) / length
+        before += prior.covariance[lead + j, lead + j]
+        after += posterior.covariance[lead + j, lead + j]
+    for part in range(group):
+        unit = common[part]
+        along = dot(change, unit)
+        for j in range(old.size):
+            change[j] -= along * unit[j]
+            before -= unit[j] * dot(prior.covariance[lead + j][lead:], unit)
+            after -= unit[j] * dot(posterior.covariance[lead + j][lead:], unit)
+    if not 0 < after < before:
         return 0.0, 1.0
-    kept, expected = expected / before, before - expected
 
     lengths = math.sqrt(dot(change, change) * dot(trend, trend)) + 1e-60
-    agreement = math.sqrt(old.size - 1) * dot(change, trend) / lengths
+    agreement = math.sqrt(old.size - group) * dot(change, trend) / lengths
     for j in range(trend.size):
-        trend[j] = kept * trend[j] + change[j]
-    return min(max(agreement, -4.0), 4.0), dot(change, change) / expected
-
-
-@kernel
-def widen(belief: Belief, rate: float, blocks: float, ceiling: Doubles, layout: Layout) -> Belief:
-    """The belief after `blocks` of drift. `ceiling` holds the leading entries' first variances."""
-    lead, _, group = layout
-    mean, covariance = belief.mean, belief.covariance.copy()
-    covariance[0, 0] = max(
-        covariance[0, 0], min(covariance[0, 0] + _FLIP_DRIFT * blocks, ceiling[0])
-    )
-
-    common = min(_NOISE_DRIFT * blocks + rate * blocks / 4, FASTEST)
-    for j in range(1, mean.size):
-        for k in range(1, mean.size):
-            covariance[j, k] += common * mean[j] * mean[k]
-
-    rate = min(rate * blocks, FASTEST)
-    for j in range(1, lead):
-        covariance[j, j] += rate * (1 + mean[j] * mean[j] * 64 / ceiling[j]) * ceiling[j] / 64
-    strength = energies(mean[lead:], group)
-    typical = dot(mean[lead:], mean[lead:]) / max(strength.size, 1)
-    for j in range(lead, mean.size):
-        # A weak value may drift by more than its own size would suggest.
-        covariance[j, j] += rate * (0.8 * strength[(j - lead) // group] + 0.2 * typical) / group
-    return Belief(belief.support, mean, covariance)
-
-
-@kernel
-def turn(belief: Belief, angle: float, lead: int) -> Belief:
-    """The belief with its complex values turned by `angle`, and no longer sure of that angle."""
-    cos, sin = math.cos(angle), math.sin(angle)
-    mean, covariance = belief.mean.copy(), belief.covariance.copy()
-    sideways = np.zeros(mean.size)
-    for j in range(lead, mean.size, 2):
-        mean[j], mean[j + 1] = cos * mean[j] - sin * mean[j + 1], sin * mean[j] + cos * mean[j + 1]
-        sideways[j], sideways[j + 1] = -mean[j + 1], mean[j]
-        for k in range(mean.size):
-            a, b = covariance[j, k], covariance[j + 1, k]
-            covariance[j, k], covariance[j + 1, k] = cos * a - sin * b, sin * a + cos * b
-        for k in range(mean.size):
-            a, b = covariance[k, j], covariance[k, j + 1]
-            covariance[k, j], covariance[k, j + 1] = cos * a - sin * b, sin * a + cos * b
-    for j in range(lead, mean.size):
-        for k in range(lead, mean.size):
-            covariance[j, k] += 0.25 * sideways[j] * sideways[k]
-    return Belief(belief.support, mean, covariance)
+        trend[j] = after / before * trend[j] + change[j]
+    return min(max(agreement, -4.0), 4.0), dot(change, change) / (before - after)

@@ -1,25 +1,37 @@
 """The refined method for entries and taps, block after block."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from dsp.compiling import Singles
 from dsp.estimate import Estimate
-from dsp.linear import correlate
-from dsp.refined.drift import FASTEST, Drift, turn, widen
-from dsp.refined.grid import CHANGE, Belief, GridModel
+from dsp.refined.belief import Belief, align, widen
+from dsp.refined.drift import FASTEST, Drift
+from dsp.refined.grid import CHANGE, GridModel
+from dsp.refined.history import History, pooled
+from dsp.refined.model import Hypothesis, entry_price
 from dsp.refined.nuisance import Nuisance
 from dsp.refined.report import report
-from dsp.refined.search import Hypothesis, Layout, Search, entry_price
+from dsp.refined.search import SURPRISE, Effort, Search
 from dsp.settings import Settings
 
-# A block is a surprise if the carried belief earns less than this share of its usual likelihood.
-_SURPRISE = 0.75
+
+@dataclass(slots=True)
+class _Block:
+    signs: Singles
+    received: int
+    elapsed: int  # blocks since the last that was solved
+    effort: Effort
 
 
 class EntryTracker:
-    """Carries the posterior from block to block, and weighs it against starting again."""
+    """Carries the posterior from block to block, and weighs it against starting again.
+
+    Most blocks take the short way: one fit under the carried belief, and one sweep over Φ that
+    finds nothing to add.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -31,156 +43,138 @@ class EntryTracker:
         self._nuisance = self._plain
         self._belief: Belief | None = None
         self._drift = Drift()
+        self._history = History(self._settings.operator.rows)
         self._usual = 0.0  # log-likelihood a received bit, over the last few blocks
 
     def update(self, signs: Singles, received: int, elapsed: int) -> Estimate:
         """Solve a block that comes `elapsed` blocks after the last."""
-        belief = self._belief
+        block, belief = _Block(signs, received, elapsed, Effort()), self._belief
+        memory = self._settings.memory
         if belief is None:
-            search, best, self._nuisance = self._afresh(signs)
+            best, self._nuisance = self._afresh(block)
+        elif memory == "values":
+            best = self._track(belief, block)
         else:
-            search, best = self._follow(belief, signs, received, elapsed)
+            best = self._resume(belief, block)
 
-        posterior = best.posterior
-        if self._settings.memory == "none" or not len(best.positions):
-            self._belief = None
-        else:
-            self._belief = Belief(best.positions, posterior.theta, posterior.covariance)
+        if memory == "values":
+            if not _same(belief, best):
+                self._history.clear()
+                self._drift.forget()
+            if self._history.add(signs, best, elapsed):
+                best = self._review(best, block)
+        if memory != "none":
+            self._belief = Belief.of(best) if len(best.positions) else None
             share = 1.0 if belief is None else 0.2
-            self._usual += share * (posterior.likelihood / received - self._usual)
-        return report(best, search, self._nuisance, warm=belief is not None)[0]
+            self._usual += share * (best.posterior.likelihood / received - self._usual)
+        return report(best, signs, self._nuisance, block.effort, warm=belief is not None)[0]
 
-    def _search(self, nuisance: Nuisance, signs: Singles, prior: Belief | None = None) -> Search:
-        model = GridModel(nuisance, signs, prior or Belief.blank(nuisance), self._price)
-        return Search(model, self._settings.gpsp)
+    def _search(self, nuisance: Nuisance, block: _Block, prior: Belief | None = None) -> Search:
+        model = GridModel(nuisance, block.signs, prior or Belief.blank(nuisance), self._price)
+        return Search(model, self._settings.gpsp, block.effort)
 
-    def _afresh(self, signs: Singles) -> tuple[Search, Hypothesis, Nuisance]:
+    def _is_surprise(self, fit: Hypothesis, block: _Block) -> bool:
+        return fit.posterior.likelihood < SURPRISE * self._usual * block.received
+
+    def _afresh(self, block: _Block) -> tuple[Hypothesis, Nuisance]:
         """Solve from nothing: without offsets, unless the signs or the residual call for them."""
         nuisance, nothing = self._plain, np.empty(0, np.int64)
-        if nuisance.scaled or not nuisance.calls_for_offsets(signs):
-            search = self._search(nuisance, signs)
+        if nuisance.scaled or not nuisance.calls_for_offsets(block.signs):
+            search = self._search(nuisance, block)
             best = search.afresh(search.model.explain(nothing, nuisance.mean))
             if not nuisance.calls_for_offsets(best.posterior.residual):
-                return search, best, nuisance
+                return best, nuisance
         nuisance = nuisance.with_offsets
-        search = self._search(nuisance, signs)
-        return search, search.afresh(search.model.explain(nothing, nuisance.mean)), nuisance
+        search = self._search(nuisance, block)
+        return search.afresh(search.model.explain(nothing, nuisance.mean)), nuisance
 
-    def _follow(
-        self, belief: Belief, signs: Singles, received: int, elapsed: int
-    ) -> tuple[Search, Hypothesis]:
-        if self._settings.operator.group == 2:
-            belief = self._align(belief, signs)
-        search, prior, kept = self._carry(belief, signs, self._drift.rate * elapsed, elapsed)
-        if self._nuisance.calls_for_offsets(kept.posterior.residual):
-            belief = self._add_offsets(belief)
-            search, prior, kept = self._carry(belief, signs, self._drift.rate * elapsed, elapsed)
-        surprised = kept.posterior.likelihood < _SURPRISE * self._usual * received
+    def _or_afresh(self, best: Hypothesis, block: _Block, handicap: float) -> Hypothesis:
+        fresh, nuisance = self._afresh(block)
+        if fresh.evidence - handicap <= best.evidence:
+            return best
+        self._nuisance = nuisance
+        return fresh
 
-        if self._settings.memory == "support":
-            best = search.improve(search.follow(kept, bar=0.5 * self._price))
-            return self._or_afresh(search, best, signs, 0.0) if surprised else (search, best)
-
-        best = search.follow(kept, bar=0.7 * self._price)
-        size = prior.mean.size - search.model.layout.lead
-        excess = self._drift.learn(prior, kept.posterior, search.model.layout)
-        jolted = excess > 1 + 5 * math.sqrt(2 / size)
-        if best is kept and not (surprised or jolted):
-            return search, best
-
-        if surprised or jolted:
-            # A belief that is wrong treats the signs against it as flips, and learns little from
-            # them. So let the block speak for itself, and then see what the belief makes of that.
-            loose = self._search(self._nuisance, signs)
-            start = belief.mean.copy()
-            start[1:] *= 0.3
-            own = loose.improve(loose.model.explain(belief.support, start))
-            search.iterations += loose.iterations
-            best = self._best_of(
-                best, search.follow(self._adopt(search, prior, own), 0.7 * self._price)
-            )
-
-        if best is not kept:
-            self._drift.forget()
-        search, best = self._loosen(search, best, belief, signs, elapsed)
-        return self._or_afresh(search, best, signs, CHANGE) if surprised else (search, best)
-
-    @staticmethod
-    def _best_of(a: Hypothesis, b: Hypothesis) -> Hypothesis:
-        return b if b.evidence > a.evidence + 0.05 else a
-
-    def _carry(
-        self, belief: Belief, signs: Singles, rate: float, elapsed: int
-    ) -> tuple[Search, Belief, Hypothesis]:
-        """The search under the widened belief, that prior, and the fit that keeps its support."""
-        prior = self._prior(belief, rate, elapsed)
-        search = self._search(self._nuisance, signs, prior)
-        return search, prior, search.model.explain(belief.support, belief.mean)
-
-    def _prior(self, belief: Belief, rate: float, elapsed: int) -> Belief:
-        nuisance, group = self._nuisance, self._settings.operator.group
-        if self._settings.memory == "support":
-            return Belief.blank(nuisance)
-        layout = Layout(nuisance.mean.size, group, group)
-        return widen(belief, rate / elapsed, float(elapsed), nuisance.variance, layout)
-
-    def _adopt(self, search: Search, prior: Belief, own: Hypothesis) -> Hypothesis:
-        """Another search's support under this one's prior: the carried components, then the new."""
-        lead, _, group = search.model.layout
-        old = np.isin(prior.support, own.positions)
-        new = ~np.isin(own.positions, prior.support)
-        carried = prior.mean[lead:].reshape(-1, group)
-        values = own.posterior.theta[lead:].reshape(-1, group)
-        scale = np.linalg.norm(carried) / max(float(np.linalg.norm(values)), 1e-100)
-        theta = np.concatenate(
-            (prior.mean[:lead], carried[old].ravel(), scale * values[new].ravel())
+    def _resume(self, belief: Belief, block: _Block) -> Hypothesis:
+        """Take only a starting point from the last block."""
+        best = self._alone(self._aligned(belief, block), block, self._nuisance)
+        doubt = self._nuisance.calls_for_offsets(best.posterior.residual)
+        return (
+            self._or_afresh(best, block, 0.0) if doubt or self._is_surprise(best, block) else best
         )
-        return search.model.explain(np.concatenate((prior.support[old], own.positions[new])), theta)
 
-    def _loosen(
-        self, search: Search, best: Hypothesis, belief: Belief, signs: Singles, elapsed: int
-    ) -> tuple[Search, Hypothesis]:
+    def _alone(self, belief: Belief, block: _Block, nuisance: Nuisance) -> Hypothesis:
+        """Search from the belief's support, without its evidence."""
+        search = self._search(nuisance, block)
+        start = search.model.explain(belief.support, belief.softened())
+        return search.improve(search.follow(start))
+
+    def _track(self, belief: Belief, block: _Block) -> Hypothesis:
+        """Take the earlier blocks' evidence too, as far as this block bears it out."""
+        belief = self._aligned(belief, block)
+        prior = self._widened(belief, block, self._drift.rate)
+        search = self._search(self._nuisance, block, prior)
+        kept = search.model.explain(prior.support, prior.mean)
+        if self._nuisance.calls_for_offsets(kept.posterior.residual):
+            self._nuisance = self._nuisance.with_offsets
+            return self._track(belief.with_offsets(self._nuisance), block)
+
+        best = search.follow(kept)
+        lead, _, group = best.layout
+        jolted = self._drift.learn(prior, kept.posterior, lead, group)
+        surprised = self._is_surprise(kept, block)
+        if jolted or surprised:
+            # A belief that is wrong takes the signs against it for flips, and learns little from
+            # them. So let the block speak for itself, and then see what the belief makes of that.
+            own = Belief.of(self._alone(belief, block, self._nuisance))
+            rival = search.follow(search.model.explain(*prior.merged(own, self._nuisance)))
+            best = self._loosen(rival if search.beats(rival, best) else best, belief, block)
+        return self._or_afresh(best, block, CHANGE) if surprised else best
+
+    def _loosen(self, best: Hypothesis, belief: Belief, block: _Block) -> Hypothesis:
         """Try ever faster drift, for as long as the evidence for it grows."""
-        rate, bar = max(self._drift.rate * elapsed, 1e-4), best.evidence + CHANGE
-        last = -math.inf
+        rate, bar, last = max(self._drift.rate, 1e-4), best.evidence + CHANGE, -math.inf
         while rate < FASTEST:
             rate = min(10 * rate, FASTEST)
-            wider = self._search(self._nuisance, signs, self._prior(belief, rate, elapsed))
-            trial = wider.model.explain(best.positions, best.posterior.theta)
+            model = self._search(self._nuisance, block, self._widened(belief, block, rate)).model
+            trial = model.explain(best.positions, best.posterior.theta)
             if trial.evidence > bar:
                 best, bar = trial, trial.evidence
-                self._drift.restart(rate / elapsed / 3)
+                self._drift.restart(rate / 3)
             elif trial.evidence < last:
                 break
             last = trial.evidence
-        return search, best
+        return best
 
-    def _or_afresh(
-        self, search: Search, best: Hypothesis, signs: Singles, handicap: float
-    ) -> tuple[Search, Hypothesis]:
-        cold, fresh, nuisance = self._afresh(signs)
-        cold.iterations = search.iterations = cold.iterations + search.iterations
-        if fresh.evidence - handicap <= best.evidence:
-            return search, best
-        self._nuisance = nuisance
+    def _review(self, best: Hypothesis, block: _Block) -> Hypothesis:
+        """Move to another support if the pooled blocks prefer it, and this block does not mind."""
+        votes = self._history.votes
+        pool = _Block(votes, block.received, 1, block.effort)
+        search, held = self._search(pooled(self._nuisance), pool), Belief.of(best)
+        start = search.model.explain(held.support, held.softened())
+        found = search.improve(start)
+        if found.evidence < start.evidence + CHANGE:
+            return best
+
+        prior = self._widened(self._aligned(Belief.of(found), block), block, self._drift.rate)
+        trial = self._search(self._nuisance, block, prior).model.explain(prior.support, prior.mean)
+        if trial.posterior.likelihood < best.posterior.likelihood - CHANGE / 2:
+            return best
         self._drift.forget()
-        return cold, fresh
+        return trial
 
-    def _align(self, belief: Belief, signs: Singles) -> Belief:
-        """Turn the belief to the phase that all of this block's complex values share."""
-        lead = self._nuisance.mean.size
-        seen = correlate(self._settings.operator.columns(belief.support), signs).view(np.complex64)
-        overlap = (seen * belief.mean[lead:].view(complex).conj()).sum()
-        return turn(belief, float(np.angle(overlap)), lead)
+    def _aligned(self, belief: Belief, block: _Block) -> Belief:
+        operator = self._settings.operator
+        if operator.group == 1:
+            return belief
+        return align(belief, operator.columns(belief.support), block.signs)
 
-    def _add_offsets(self, belief: Belief) -> Belief:
-        at = self._nuisance.mean.size
-        self._nuisance = self._nuisance.with_offsets
-        places = [at] * self._nuisance.offsets
-        covariance = np.insert(np.insert(belief.covariance, places, 0, 0), places, 0, 1)
-        added = np.arange(at, at + len(places))
-        covariance[added, added] = self._nuisance.variance[at:]
-        self._drift.forget()
-        return Belief(
-            belief.support, np.insert(belief.mean, places, 0), np.ascontiguousarray(covariance)
-        )
+    def _widened(self, belief: Belief, block: _Block, rate: float) -> Belief:
+        group = self._settings.operator.group
+        return widen(belief, rate, float(block.elapsed), self._nuisance.variance, group)
+
+
+def _same(belief: Belief | None, best: Hypothesis) -> bool:
+    if belief is None:
+        return not len(best.positions)
+    return belief.support is best.positions or set(belief.support) == set(best.positions)

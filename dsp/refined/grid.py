@@ -1,31 +1,19 @@
 """The model for components at whole positions: entries of a vector, and taps of a channel."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from dsp.compiling import Doubles, Indices, Singles, kernel
 from dsp.gpsp import beside
-from dsp.linear import dot, factor, invert, largest
+from dsp.linear import factor, invert, largest
+from dsp.refined.belief import Belief
 from dsp.refined.likelihood import Posterior, analog, maximise, weigh
+from dsp.refined.model import Hypothesis, Layout
 from dsp.refined.nuisance import SIGNAL_VARIANCE, Nuisance
-from dsp.refined.search import Hypothesis, Layout
 
 # Log-odds against a known component vanishing, or the whole signal changing, in any one block.
 CHANGE = 4.0
-
-
-class Belief(NamedTuple):
-    """A Gaussian over theta for these components. Any other component has only the weak prior."""
-
-    support: Indices
-    mean: Doubles
-    covariance: Doubles
-
-    @classmethod
-    def blank(cls, nuisance: Nuisance) -> "Belief":
-        return cls(np.empty(0, np.int64), nuisance.mean, np.diag(nuisance.variance))
 
 
 class GridModel:
@@ -57,11 +45,11 @@ class GridModel:
             self.layout,
             self.price,
         )
-        return Hypothesis(positions, posterior, evidence, columns)
+        return Hypothesis(positions, posterior, evidence, columns, self.layout)
 
     def candidates(self, given: Hypothesis, count: int) -> tuple[Indices, Doubles]:
         residual = given.posterior.residual
-        return _best(self._operator.screen(residual), residual, given.positions, count)
+        return _best(self._operator.screen(residual), residual, self.signs, given.positions, count)
 
     def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
         return _terms(
@@ -75,12 +63,16 @@ class GridModel:
 
 
 @kernel
-def _best(scores: Doubles, residual: Singles, held: Indices, count: int) -> tuple[Indices, Doubles]:
+def _best(
+    scores: Doubles, residual: Singles, signs: Singles, held: Indices, count: int
+) -> tuple[Indices, Doubles]:
     """The highest scores off the support, as the score test's log-likelihood gains."""
     for j in held:
         scores[j] = 0
     best = largest(scores, count)
-    gains, energy = np.empty(best.size), max(dot(residual, residual), 1e-60)
+    gains, energy = np.empty(best.size), np.float32(1e-30)
+    for i in range(signs.size):
+        energy += residual[i] * residual[i] / max(abs(signs[i]), np.float32(1))
     for j in range(best.size):
         gains[j] = scores[best[j]] / (2 * energy)
     return best, gains

@@ -8,7 +8,8 @@ the comparator's input in units of the noise. So the length of w is the inverse 
 | r | the flip rate |
 | theta | the log-odds of 2r, then w for the known columns, then w for the signal's |
 
-Log-likelihoods are counted from that of coin tosses, so a missing row (c = 0) adds nothing.
+Log-likelihoods are counted from that of coin tosses, so a missing row (c = 0) adds nothing. A row
+with |c| other than 1 counts |c| times.
 """
 
 import math
@@ -123,7 +124,7 @@ def weigh(z: Singles, signs: Singles, odds: float) -> Rows:
         inverse = precision * (rare if agrees else f32(1) - rare)  # 1/p, for no second division
 
         likelihood += abs(c) * _log(f32(2) * p)
-        slope[i] = c * by_z * inverse
+        slope[i] = (by_z if c > 0 else -by_z) * inverse
         weight[i] = by_z * by_z * precision
         cross[i] = (-by_r if z[i] > 0 else by_r) * by_z * precision
         flip_slope += (-by_r if agrees else by_r) * inverse
@@ -134,6 +135,16 @@ def weigh(z: Singles, signs: Singles, odds: float) -> Rows:
         cross[i] *= f32(chain)
     by_odds, on_odds = float(flip_slope) * chain, float(flip_weight) * chain * chain
     return Rows(likelihood, slope, weight, cross, by_odds, on_odds)
+
+
+@kernel
+def expected_sign(z: Singles, odds: float) -> Singles:
+    """The mean of each row's sign."""
+    intact, expected = f32(1 - 2 * flip_rate(odds)), np.empty(z.size, f32)
+    for i in range(z.size):
+        size = intact * (f32(1) - f32(2) * _normal(z[i])[1])
+        expected[i] = size if z[i] > 0 else -size
+    return expected
 
 
 @kernel

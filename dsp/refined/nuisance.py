@@ -59,6 +59,10 @@ class Nuisance:
         power = np.mean(np.square(self.columns, dtype=float), axis=1)
         return np.array([flips, *SIGNAL_VARIANCE / power])
 
+    @cached_property
+    def covariance(self) -> Doubles:
+        return np.diag(self.variance)
+
     def calls_for_offsets(self, residual: Singles) -> bool:
         return not self.offsets and imbalance(residual, self.comparators) > _OFFSET_BAR
 

@@ -8,18 +8,19 @@ from dsp.compiling import Doubles, Indices, Singles, kernel
 from dsp.estimate import Estimate
 from dsp.linear import dot, energies, largest
 from dsp.refined.likelihood import analog, flip_rate, mismatch
+from dsp.refined.model import Hypothesis, Layout
 from dsp.refined.nuisance import Nuisance
-from dsp.refined.search import Hypothesis, Layout, Search
+from dsp.refined.search import Effort
 
 
 def report(
-    best: Hypothesis, search: Search, nuisance: Nuisance, warm: bool
+    best: Hypothesis, signs: Singles, nuisance: Nuisance, effort: Effort, warm: bool
 ) -> tuple[Estimate, Indices]:
     """The estimate, with the hypothesis's positions as its support, and their order in it."""
-    posterior, layout = best.posterior, search.model.layout
+    posterior, layout = best.posterior, best.layout
     order, values, errors, noise, flips, wrong = _summarise(
         best.columns,
-        search.model.signs,
+        signs,
         posterior.theta,
         posterior.covariance,
         layout,
@@ -30,8 +31,8 @@ def report(
         best.positions[order],
         values.view(complex) if layout.group == 2 else values,
         wrong,
-        search.iterations,
-        search.converged and posterior.converged,
+        effort.iterations,
+        effort.converged and posterior.converged,
         warm,
         flips if nuisance.settings.flips is None else nuisance.settings.flips,
         noise if len(order) else None,

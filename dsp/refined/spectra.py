@@ -8,18 +8,13 @@ import numpy as np
 from dsp.compiling import Doubles, Singles
 from dsp.estimate import Estimate
 from dsp.linear import correlate
+from dsp.refined.model import Hypothesis
 from dsp.refined.nuisance import Nuisance
 from dsp.refined.report import report
-from dsp.refined.search import Hypothesis, Search
+from dsp.refined.search import SURPRISE, Effort, Search
 from dsp.refined.tones import REACH, ToneModel, distance
 from dsp.sensing import Spectrum
 from dsp.settings import Settings
-
-# A block is a surprise if the known tones earn less than this share of their usual likelihood.
-_SURPRISE = 0.75
-
-# The comparator's third harmonic is a ninth of its tone's power, and must not be proposed with it.
-_SPREAD = 6.0
 
 # A fit starts no sharper than this, in noise units, so that a tone which has moved is still caught.
 _SHARPEST_START = 12.0
@@ -96,9 +91,9 @@ class ToneTracker:
         search, warm = self._search(signs), bool(self._last)
 
         best = self._follow(search) if warm else None
-        if best is None or best.posterior.likelihood < _SURPRISE * self._usual * received:
+        if best is None or best.posterior.likelihood < SURPRISE * self._usual * received:
             empty = search.model.explain(np.empty(0), self._nuisance.mean)
-            fresh = search.afresh(empty, _SPREAD)
+            fresh = search.afresh(empty)
             if best is None or search.beats(fresh, best):
                 best = fresh
         self._usual += (0.2 if warm else 1.0) * (best.posterior.likelihood / received - self._usual)
@@ -112,7 +107,7 @@ class ToneTracker:
         if self._settings.memory == "values":
             # One sighting may have been noise. Each further one halves the doubt.
             credit += [(model.price - _RENT) * (1 - 0.5**track.seen) for track in self._tracks]
-        return Search(model, self._settings.gpsp)
+        return Search(model, self._settings.gpsp, Effort())
 
     def _follow(self, search: Search) -> Hypothesis:
         """Fit the last block's tones, at their old sizes and this block's phases, and go on."""
@@ -129,12 +124,12 @@ class ToneTracker:
         kept = model.explain(positions, theta)
         # A tone that has not yet proved itself has to face all comers.
         proven = self._settings.memory == "values" and min(track.seen for track in self._last) > 2
-        best = search.follow(kept, bar=0.7 * model.price)
+        best = search.follow(kept)
         return best if proven and best is kept else search.improve(best)
 
     def _report(self, best: Hypothesis, search: Search, warm: bool) -> Estimate:
         operator, lead = self._operator, self._lead.size
-        estimate, order = report(best, search, self._nuisance, warm)
+        estimate, order = report(best, search.model.signs, self._nuisance, search.effort, warm)
         posterior = best.posterior
         if estimate.offset:
             offsets = slice(lead - len(estimate.offset), lead)

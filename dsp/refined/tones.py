@@ -14,8 +14,8 @@ from dsp.gpsp import beside
 from dsp.linear import dot, energies, largest
 from dsp.refined import likelihood
 from dsp.refined.likelihood import Rows
+from dsp.refined.model import Hypothesis, Layout, entry_price
 from dsp.refined.nuisance import SIGNAL_VARIANCE, Nuisance
-from dsp.refined.search import Hypothesis, Layout, entry_price
 from dsp.sensing import Spectrum
 
 # A tone may move this far, in bins, from where a fit starts it before that costs much.
@@ -84,7 +84,7 @@ class ToneModel:
             positions, posterior.theta, lead, float(self._operator.span), self._wrap
         )
         evidence = value + rise - float(self._prices(positions).sum())
-        return Hypothesis(positions, posterior, evidence, columns)
+        return Hypothesis(positions, posterior, evidence, columns, self.layout)
 
     def candidates(self, given: Hypothesis, count: int) -> tuple[Doubles, Doubles]:
         """Peaks of the residual's spectrum. Those of the bits would include their harmonics."""

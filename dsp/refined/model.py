@@ -1,0 +1,58 @@
+"""What the search needs of a kind of signal, and what it gets back."""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple, Protocol
+
+from dsp.compiling import Doubles, Singles, Values
+from dsp.refined.likelihood import Posterior
+
+# The share of blocks of pure noise in which a component may be reported.
+_FALSE_ALARMS = 0.003
+
+
+def entry_price(choices: float, group: int) -> float:
+    """The log-likelihood gain that noise seldom gives any of `choices` components: half of χ²."""
+    chance = _FALSE_ALARMS / choices
+    return -math.log(chance) if group == 2 else NormalDist().inv_cdf(chance / 2) ** 2 / 2
+
+
+class Layout(NamedTuple):
+    """Where the components are in theta."""
+
+    lead: int  # parameters before the first component
+    width: int  # parameters of each component
+    group: int  # those of them, at its start, that make up its value
+
+
+class Hypothesis(NamedTuple):
+    """One explanation of a block."""
+
+    positions: Values  # indices, or frequencies in bins
+    posterior: Posterior
+    evidence: float  # log-odds against coin tosses, with the components' prices paid
+    columns: Singles  # the derivatives of the comparator's input by theta[1:]
+    layout: Layout
+
+
+class Model(Protocol):
+    """One block's signs, and the kind of signal that is sought in them."""
+
+    signs: Singles
+    layout: Layout
+    price: float  # log-likelihood that a new component must bring
+    sparsity: int | None
+    limit: int  # components that the block can bear
+
+    def explain(self, positions: Values, theta: Doubles) -> Hypothesis:
+        """Fit these components, starting from theta."""
+
+    def candidates(self, given: Hypothesis, count: int) -> tuple[Values, Doubles]:
+        """The likeliest other components, best first, and the log-likelihood each promises."""
+
+    def columns(self, positions: Values) -> Singles:
+        """The known columns, then `group` for each of these components."""
+
+    def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
+        """For each component, the evidence that dropping it refunds, and the log-likelihood that
+        it loses, or NaN to leave that to the posterior's curvature."""
