@@ -7,7 +7,8 @@ from itertools import islice
 import numpy as np
 
 from dsp import gpsp
-from dsp.compiling import Doubles, Indices, Singles
+from dsp.baselines import BASELINES, Block
+from dsp.compiling import Doubles, Indices, Singles, Values
 from dsp.estimate import Estimate
 from dsp.refined import refined_solver
 from dsp.refined.likelihood import analog, mismatch
@@ -21,21 +22,28 @@ class ClassicSolver:
     def __init__(self, settings: Settings, method: str) -> None:
         self._settings, self._method = settings, method
         self._counter = refined_solver(replace(settings, memory="none"))
-        self._last: gpsp.Iterate | None = None
+        self.reset()
 
     def reset(self) -> None:
-        self._last = None
+        self._last_iterate: gpsp.Iterate | None = None
+        self._last_x: Values | None = None  # a baseline's
 
     def update(self, signs: Singles, received: int, elapsed: int) -> Estimate:
-        settings, start = self._settings, self._last
-        operator, known = settings.operator, settings.known
+        settings = self._settings
         sparsity = settings.sparsity or len(self._counter.update(signs, received, elapsed).support)
         if not sparsity:
             self.reset()
-            return self._estimate(
-                signs, np.empty(0, np.int64), np.zeros(len(known)), 0, True, False
-            )
+            nothing = np.empty(0, np.int64), np.zeros(len(settings.known))
+            return self._estimate(signs, *nothing, 0, True, False)
+        if settings.memory == "none":
+            self.reset()
+        if self._method == "gpsp":
+            return self._run_gpsp(signs, received, sparsity)
+        return self._run_baseline(signs, sparsity)
 
+    def _run_gpsp(self, signs: Singles, received: int, sparsity: int) -> Estimate:
+        settings, start = self._settings, self._last_iterate
+        operator, known = settings.operator, settings.known
         problem = gpsp.Problem.of(
             settings.gpsp, sparsity, len(known), operator.group, received, settings.flips
         )
@@ -43,8 +51,16 @@ class ClassicSolver:
             start = None  # it would not be feasible
         steps = gpsp.iterates(operator, known, signs, problem, start)
         [(count, last)] = deque(enumerate(islice(steps, settings.gpsp.max_iterations), 1), maxlen=1)
-        self._last = None if settings.memory == "none" else last
+        self._last_iterate = last
         return self._estimate(signs, last.support, last.point.x, count, last.converged, bool(start))
+
+    def _run_baseline(self, signs: Singles, sparsity: int) -> Estimate:
+        settings, start = self._settings, self._last_x
+        block = Block(settings.operator, settings.known, signs, sparsity, start)
+        x, iterations, converged = BASELINES[self._method](block)
+        support, weights = block.unpack(x)
+        self._last_x = x if support.size else None
+        return self._estimate(signs, support, weights, iterations, converged, start is not None)
 
     def _estimate(
         self,

@@ -7,11 +7,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsp.baselines import BASELINES
 from dsp.compiling import Singles
 from dsp.gpsp import GpspSettings
 from dsp.sensing.operator import Operator, whole
 
-METHODS = ("refined", "gpsp")
+METHODS = ("refined", "gpsp", *BASELINES)
 MEMORIES = ("values", "support", "none")
 
 Sparsity = int | Literal["auto"]
