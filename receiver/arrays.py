@@ -18,13 +18,10 @@ from receiver.errors import InputError
 from receiver.files import text
 from receiver.files.input import Input, open_input
 from receiver.files.stored import StoredArray
-from receiver.files.table import Table
+from receiver.files.table import Table, complex_parts
 from receiver.files.variables import read_variables
 
 __all__ = ["load_matrix", "load_pilot", "load_thresholds"]
-
-_REAL_PART = re.compile(r"i|re|real( part)?|in.?phase", re.IGNORECASE)
-_IMAGINARY_PART = re.compile(r"q|im|imag(inary)?( part)?|quad(rature)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -113,12 +110,10 @@ def _column(names: list[str], selector: str) -> int:
 
 def _parts(columns: NDArray[Any], names: list[str]) -> tuple[int, int] | None:
     """Which columns are the real and the imaginary part, if any are."""
-    real = [i for i, name in enumerate(names) if _REAL_PART.fullmatch(name)]
-    imaginary = [i for i, name in enumerate(names) if _IMAGINARY_PART.fullmatch(name)]
     if np.iscomplexobj(columns):
         return None
-    if real and imaginary:
-        return real[-1], imaginary[0]
+    if named := complex_parts(names):
+        return named
     is_time = len(columns) > 2 and bool((np.diff(columns[:, 0]) > 0).all())
     return (0, 1) if len(names) == 2 and not is_time else None
 

@@ -9,6 +9,7 @@ from receiver.errors import InputError
 from receiver.files.input import CHUNK_BYTES, Input
 
 ZIP_MAGIC = b"PK\x03\x04"
+_DIRECTORY_ENTRY = b"PK\x01\x02"
 
 
 def open_zip(source: Input) -> zipfile.ZipFile:
@@ -19,6 +20,8 @@ def open_zip(source: Input) -> zipfile.ZipFile:
         raise InputError(f"the zip archive is cut short or damaged ({error})") from None
     check_expansion(sum(member.file_size for member in archive.infolist()), source)
     for member in archive.infolist():
+        if _DIRECTORY_ENTRY in member.comment + member.extra:  # a wrong length has swallowed it
+            raise InputError("the zip archive's directory is damaged")
         # Only for these two does zipfile bound the memory of one read.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{member.filename} is compressed by a method other than deflate")

@@ -1,7 +1,7 @@
 """Tables of numbers in text, as programs, spreadsheets and people save them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -17,12 +17,25 @@ _HEAD_LINES = 400  # titles and headers must end within these, which also settle
 _HEAD_CHARACTERS = 1 << 18  # fewer lines do, if they are long
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|; *[A-Za-z])")  # not #N/A or #DIV/0!
 _ROW_LABELS = ("", "index", "unnamed: 0")  # how pandas and R head their column of row numbers
+_REAL_PART = re.compile(r"i|re|real( part)?|in.?phase", re.IGNORECASE)
+_IMAGINARY_PART = re.compile(r"q|im|imag(inary)?( part)?|quad(rature)?", re.IGNORECASE)
+
+
+def complex_parts(names: Sequence[str]) -> tuple[int, int] | None:
+    """The columns that are headed as real and imaginary part, or as I and Q."""
+    real = [i for i, name in enumerate(names) if _REAL_PART.fullmatch(name)]
+    imaginary = [i for i, name in enumerate(names) if _IMAGINARY_PART.fullmatch(name)]
+    return (real[-1], imaginary[0]) if real and imaginary else None
 
 
 class Table:
     """Rows of equal width under an optional title and header, read a batch at a time."""
 
-    def __init__(self, source: Input, *, one_column: bool = False) -> None:
+    def __init__(
+        self, source: Input, *, one_column: bool = False, labels: Sequence[str] = ()
+    ) -> None:
+        """`labels` are names that the columns may have, which matters if they are numbers."""
+        self._labels = list(labels)
         self._source = source
         self._batches = text.decode_lines(source.chunks())
         head = self._read_head()
@@ -80,6 +93,8 @@ class Table:
         """Whether the numbers start here. A row with a slip in it must not pass for a title."""
         cells = self._dialect.split(line)[self._columns]
         if _COMMENT.match(line) or not any(cells):
+            return False
+        if cells == self._labels and not set(cells) <= {"0", "1"}:
             return False
         numeric = [self._dialect.number(cell) is not None for cell in cells if cell]
         if all(numeric):

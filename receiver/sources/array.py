@@ -20,7 +20,6 @@ from receiver.sources.samples import Comparator
 
 _RATE_NAMES = ("fs", "rate", "sample_rate", "samplerate", "sampling_rate")
 _CENTER_NAMES = ("fc", "center", "centre", "center_frequency")
-_FEW = 32  # an axis no longer than this is more likely channels than a block
 _BAND_BYTES = 1 << 24  # held at once while turning a matrix
 
 
@@ -100,7 +99,7 @@ def _arrange(
         description = replace(whole.description, iq=is_complex or len(chosen) == 2 or None)
         return Recording(whole.kind, description, pieces, names, max(rows, columns))
 
-    if block == columns or (block is None and columns > _FEW and rows > 2):
+    if block == columns or (block is None and columns > channels.FEW and rows > 2):
         length = columns
     elif block == rows:
         length = rows
@@ -111,7 +110,7 @@ def _arrange(
             f"holds a {rows}×{columns} matrix: give --channel if it is {few} channels{pair}, "
             f"or --block {columns // interleaved} if each row is a block",
             "channel",
-            channels.numbered(min(few, _FEW)),
+            channels.numbered(min(few, channels.FEW)),
         )
     pieces = map(comparator, chunks)
     if (length == columns) == array.by_columns:

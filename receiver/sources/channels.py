@@ -6,6 +6,8 @@ from receiver import limits
 from receiver.errors import InputError
 from receiver.sources.recording import AmbiguityError, ReadOptions
 
+FEW = 32  # an axis of a matrix no longer than this is more likely channels than a block
+
 
 def numbered(count: int) -> list[str]:
     """Names for channels that have none."""

@@ -8,20 +8,21 @@ from receiver.errors import InputError
 from receiver.files import matlab, npy
 from receiver.files.archive import ZIP_MAGIC
 from receiver.files.input import Input
-from receiver.sources import array, raw, sigrok
+from receiver.sources import array, delimited, raw, sigmf, sigmf_files, sigrok, vcd, vdif, wav
 from receiver.sources.names import read_name
 from receiver.sources.recording import ReadOptions, Recording
 
 Opener = Callable[[Input, ReadOptions], Recording]
 
-_HEAD_BYTES = 4096
+_HEAD_BYTES = 1 << 14  # reaches the second header of an ordinary VDIF file
 
 
 @dataclass(frozen=True)
 class Format:
     open: Opener
     suffixes: tuple[str, ...]
-    signature: Callable[[bytes], bool]  # true only of this format's files, so it outranks a name
+    signature: Callable[[bytes], bool]  # of the first bytes
+    is_certain: bool = True  # bare samples never have this signature, so it outranks a name
 
 
 def _starts(*magic: bytes) -> Callable[[bytes], bool]:
@@ -41,6 +42,11 @@ FORMATS = {
     "npy": Format(array.open_array, (".npy",), _starts(npy.MAGIC)),
     "npz": Format(array.open_array, (".npz",), _zip_of(rb".*\.npy")),
     "mat": Format(array.open_array, (".mat",), _starts(matlab.MAGIC, matlab.HDF5_MAGIC)),
+    "wav": Format(wav.open_wav, (".wav", ".wave", ".rf64"), wav.is_wav),
+    "sigmf": Format(sigmf.open_sigmf, sigmf_files.SUFFIXES, sigmf_files.is_sigmf),
+    "vcd": Format(vcd.open_vcd, (".vcd",), vcd.is_vcd),
+    "vdif": Format(vdif.open_vdif, (".vdif",), vdif.is_vdif, is_certain=False),
+    "csv": Format(delimited.open_table, (".csv", ".tsv", ".txt"), delimited.is_table, False),
 }
 
 
@@ -64,8 +70,9 @@ def _look_for_header(source: Input) -> None:
         source.warn(f"looks like a {name} file, whose header --format turns into samples")
 
 
-def _by_signature(head: bytes) -> str | None:
-    return next((name for name, format in FORMATS.items() if format.signature(head)), None)
+def _by_signature(head: bytes, *, certain: bool = True) -> str | None:
+    candidates = (name for name, format in FORMATS.items() if format.is_certain == certain)
+    return next((name for name in candidates if FORMATS[name].signature(head)), None)
 
 
 def _recognise(source: Input) -> Opener:
@@ -82,6 +89,8 @@ def _recognise(source: Input) -> Opener:
         raise InputError("is not read as it is: unpack it, or export it as CSV")
     if read_name(name).format:
         return raw.open_raw
+    if likely := _by_signature(head, certain=False):
+        return FORMATS[likely].open
     raise InputError(
         f"neither its content nor its name tells its format: give --format, one of "
         f"{', '.join(raw.RAW_FORMATS)}"

@@ -47,7 +47,7 @@ def open_recording(path: str, options: ReadOptions) -> Iterator[Recording]:
         description = replace(
             recording.description,
             rate=options.rate or recording.description.rate,
-            iq=recording.description.iq or options.iq,
+            iq=options.iq or recording.description.iq,
         )
         yield replace(recording, description=description, pieces=_checked(recording, source))
 
