@@ -14,7 +14,10 @@ from receiver.cli.command import add_command
 from receiver.errors import InputError, RunError, printable
 
 # Each is the function of that name in the module of that name, in the order that --help lists.
-COMMANDS = ("emulate", "keygen",)
+COMMANDS = (
+    "emulate",
+    "keygen",
+)
 
 logger = logging.getLogger("receiver")
 
