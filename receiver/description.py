@@ -17,7 +17,7 @@ from receiver import limits
 from receiver.errors import InputError
 
 if TYPE_CHECKING:
-    from dsp.sensing import Operator  # type: ignore[import-not-found, unused-ignore]
+    from dsp.sensing import Operator
 
 SEEDED = ("gaussian", "rademacher", "demodulator")
 KINDS = (*SEEDED, "spectrum", "matrix", "pilot")
@@ -66,7 +66,7 @@ class Description:
             return "matrix"
         return None if self.pilot is None else "pilot"
 
-    @property
+    @cached_property
     def rows(self) -> int:
         """Bits in a block."""
         assert self.block is not None

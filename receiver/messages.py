@@ -36,3 +36,6 @@ class End:
 
 
 Message = Frame | Describe | End
+
+# A message as it came off the wire: its stream's name, and its body or else why it has none.
+Packet = tuple[bytes, bytes | str]

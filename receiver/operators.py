@@ -3,9 +3,8 @@
 import gc
 from weakref import WeakValueDictionary
 
-from dsp.sensing import Operator  # type: ignore[import-not-found, unused-ignore]
-
 from dsp import sensing
+from dsp.sensing import Operator
 from receiver import limits
 from receiver.description import Description
 from receiver.errors import InputError

@@ -9,7 +9,7 @@ from receiver.description import Description
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from dsp import Estimate  # type: ignore[attr-defined, unused-ignore]
+    from dsp import Estimate
 
 
 class Reporter:

@@ -1,24 +1,69 @@
-"""Turns SIGINT and SIGTERM into a request, so that a loop can stop between messages."""
+"""Turns SIGINT and SIGTERM into an orderly stop that cannot hang."""
 
+import logging
 import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import monotonic
+from types import FrameType
+from typing import Any, Self
+
+logger = logging.getLogger(__name__)
+
+# `timeout` and process groups deliver one request twice; a person cannot press Ctrl-C this fast.
+_ECHO_S = 0.05
+# After a signal, a run that gets nowhere for this long is blocked, usually on its output.
+_STUCK_S = 4.0
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Stop:
+    """The first signal sets `requested`, for the run to finish what it has queued.
+
+    KeyboardInterrupt is raised instead if the run is `waiting` for input, at a second signal, or
+    once `progress` has stopped changing.
+    """
+
+    def __init__(self, progress: Callable[[], object] | None = None) -> None:
+        self.requested = False
+        self.waiting = False
+        self._progress = progress
+        self._requested_at = 0.0
+        self._over = threading.Event()
+        self._previous: list[Any] = []
+
+    def __enter__(self) -> Self:
+        self._previous = [signal.signal(number, self._handle) for number in _SIGNALS]
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        for number, handler in zip(_SIGNALS, self._previous, strict=True):
+            signal.signal(number, handler)
+
+    def _handle(self, number: int, _: FrameType | None) -> None:
+        if self.requested:
+            if monotonic() - self._requested_at > _ECHO_S:
+                logger.warning("stopping at once, with work unfinished")
+                raise KeyboardInterrupt
+            return
+        self.requested, self._requested_at = True, monotonic()
+        if self.waiting:
+            raise KeyboardInterrupt
+        if self._progress is not None:
+            threading.Thread(target=self._watch, args=[number, self._progress], daemon=True).start()
+
+    def _watch(self, number: int, progress: Callable[[], object]) -> None:
+        seen = progress()
+        while not self._over.wait(_STUCK_S):
+            if seen == (seen := progress()):
+                # Only a signal to the main thread itself breaks its blocked system call.
+                signal.pthread_kill(threading.main_thread().ident or 0, number)
 
 
 @contextmanager
 def stop_requests() -> Iterator[Callable[[], bool]]:
     """Gives a function that says whether a signal has come. A second signal interrupts."""
-    is_requested = False
-
-    def request(*_: object) -> None:
-        nonlocal is_requested
-        if is_requested:
-            raise KeyboardInterrupt
-        is_requested = True
-
-    previous = {kind: signal.signal(kind, request) for kind in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield lambda: is_requested
-    finally:
-        for kind, handler in previous.items():
-            signal.signal(kind, handler)
+    with Stop() as stop:
+        yield lambda: stop.requested

@@ -83,7 +83,7 @@ def decode_map(body: bytes) -> dict[str, Any]:
         raise InputError(f"a message is over the limit of {limits.MESSAGE_BYTES >> 20} MiB")
     try:
         if len(body) > _SMALL_MESSAGE_BYTES:
-            _check_structure(body)
+            check_structure(body)
         fields = msgpack.unpackb(body, strict_map_key=False)
     except InputError:
         raise
@@ -97,7 +97,7 @@ def decode_map(body: bytes) -> dict[str, Any]:
     return fields
 
 
-def _check_structure(body: bytes) -> None:
+def check_structure(body: bytes) -> None:
     """Walks the containers of a message without building them, to refuse a costly one early."""
     unpacker = msgpack.Unpacker(max_buffer_size=len(body))
     unpacker.feed(body)

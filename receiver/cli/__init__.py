@@ -16,6 +16,8 @@ from receiver.errors import InputError, RunError, printable
 # Each is the function of that name in the module of that name, in the order that --help lists.
 COMMANDS = (
     "emulate",
+    "receive",
+    "replay",
     "keygen",
 )
 

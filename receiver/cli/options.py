@@ -48,6 +48,9 @@ class SensingOptions:
 
     def description(self) -> "Description":
         """What these options state, with the files that they name loaded."""
+        import numpy as np
+
+        from receiver import arrays
         from receiver.description import PILOTS, Description
 
         kinds = {"matrix": self.matrix, "pilot": self.pilot}
@@ -59,20 +62,19 @@ class SensingOptions:
 
         stated = dict(vars(self))
         if self.matrix is not None:
-            stated["matrix"] = _arrays().load_matrix(self.matrix)
+            matrix = arrays.load_matrix(self.matrix, None if self.iq else self.block, self.length)
+            # The solver works in single precision, so more would only take memory.
+            with np.errstate(over="ignore"):
+                stated["matrix"] = matrix.astype(
+                    "F" if np.iscomplexobj(matrix) else "f", copy=False
+                )
         if self.pilot is not None and self.pilot not in PILOTS:
-            stated["pilot"] = _arrays().load_pilot(self.pilot)
+            stated["pilot"] = arrays.load_pilot(self.pilot)
         if self.thresholds is not None:
-            stated["thresholds"] = _arrays().load_thresholds(self.thresholds)
+            stated["thresholds"] = arrays.load_thresholds(self.thresholds)
         description = Description(**stated)
         description.check()
         return description
-
-
-def _arrays() -> Any:
-    from importlib import import_module
-
-    return import_module("receiver.arrays")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Reading a recording of any format as a stream of messages."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
@@ -22,9 +22,13 @@ _LOOK_AHEAD_PIECES = 4096
 _TELLING_BITS = 256  # with fewer, a constant sign may be chance
 
 
-def read(path: str, options: ReadOptions) -> Iterator[Message]:
+def read(
+    path: str, options: ReadOptions, opened: Callable[[Recording], None] | None = None
+) -> Iterator[Message]:
     """A file, or `-` for standard input: its description, its frames, then its end."""
     with open_recording(path, options) as recording:
+        if opened is not None:
+            opened(recording)
         name = "stdin" if path == "-" else printable(Path(path).stem)
         framer = Framer(options.stream or name, recording.description)
         yield framer.describe()

@@ -1,0 +1,122 @@
+"""The blocks that wait for the solver, and which of them are shed when it cannot keep up."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from heapq import heappop, heappush
+
+from receiver.counters import Counters
+from receiver.stream import Job
+
+# The rest of --max-latency is left for what cannot be foreseen: a slow solve, a busy machine.
+_BUDGET_SHARE = 0.8
+_MOST_BYTES = 256 << 20
+_JOB_OVERHEAD_BYTES = 512
+
+
+@dataclass(slots=True)
+class _Lane:
+    """One stream's waiting jobs, each with its serial number and the time when it is too late."""
+
+    counters: Counters
+    jobs: deque[tuple[int, float, Job]] = field(default_factory=deque)
+    scheduled: bool = False
+    service: float = 0.0  # its reading of the virtual clock
+    cost: float = 0.0  # seconds that its last solve took
+    peak: float = 0.0  # the same for its slowest recent solve
+
+
+class Backlog:
+    """A bounded queue that reads no clock.
+
+    While the solver keeps up, jobs leave in the order in which they came, as in replay. Once they
+    wait long, streams are charged for their solves on a virtual clock and the one that has had
+    least goes next, so a flood on one stream costs the others nothing.
+    """
+
+    def __init__(self, max_latency: float) -> None:
+        self.depth = 0
+        self._budget = _BUDGET_SHARE * max_latency
+        self._lanes: dict[str, _Lane] = {}
+        self._turns: list[tuple[float, int, _Lane]] = []
+        self._clock = 0.0
+        self._serial = self._bytes = 0
+
+    def push(self, job: Job, now: float) -> None:
+        lane = self._lanes.get(job.stream.name)
+        if lane is None:
+            lane = self._lanes[job.stream.name] = _Lane(job.stream.counters)
+        # A block that closed on a timeout is old already, but still gets its chance.
+        due = max(job.block.arrived + self._budget, now + self._budget / 2)
+        self._serial += 1
+        lane.jobs.append((self._serial, due, job))
+        lane.counters.queue_depth += 1
+        self.depth += 1
+        self._bytes += _size(job)
+        if not lane.scheduled:
+            self._schedule(lane)
+        if self._bytes > _MOST_BYTES:
+            self._make_room()
+
+    def take(self, now: float) -> Job | None:
+        """The next job that can still be solved in time."""
+        while self._turns:
+            self._clock, _, lane = heappop(self._turns)
+            lane.scheduled = False
+            self._shed(lane, now)
+            if lane.jobs:
+                pressed = lane.jobs[0][1] - now < self._budget / 2
+                lane.service = self._clock + (lane.cost if pressed else 0.0)
+                job = self._pop(lane)
+                if lane.jobs:
+                    self._schedule(lane)
+                return job
+        return None
+
+    def charge(self, job: Job, seconds: float) -> None:
+        """Says how long a job took to solve."""
+        lane = self._lanes[job.stream.name]
+        lane.cost = seconds
+        lane.peak = max(seconds, 0.9 * lane.peak)
+
+    def shed_late(self, now: float) -> None:
+        """Sheds what is too late already, in every stream."""
+        if self.depth:
+            for lane in self._lanes.values():
+                self._shed(lane, now)
+
+    def clear(self, *, count: bool) -> None:
+        """Empties the queue, counting its blocks as dropped or not at all."""
+        for lane in self._lanes.values():
+            lane.counters.blocks_dropped += len(lane.jobs) if count else 0
+            while lane.jobs:
+                self._pop(lane)
+
+    def _schedule(self, lane: _Lane) -> None:
+        lane.scheduled = True
+        heappush(self._turns, (max(lane.service, self._clock), lane.jobs[0][0], lane))
+
+    def _shed(self, lane: _Lane, now: float) -> None:
+        # The newest block is tried even if its solve alone may overrun, or none ever would be.
+        jobs = lane.jobs
+        while jobs and jobs[0][1] < now + (lane.peak if len(jobs) > 1 else 0.0):
+            self._pop(lane)
+            lane.counters.blocks_dropped += 1
+
+    def _make_room(self) -> None:
+        """Sheds a hundredth of the longest lane, so that the search for it is seldom made."""
+        while self._bytes > _MOST_BYTES:
+            lane = max(self._lanes.values(), key=lambda lane: len(lane.jobs))
+            for _ in range(1 + len(lane.jobs) // 100):
+                self._pop(lane)
+                lane.counters.blocks_dropped += 1
+
+    def _pop(self, lane: _Lane) -> Job:
+        job = lane.jobs.popleft()[2]
+        lane.counters.queue_depth -= 1
+        self.depth -= 1
+        self._bytes -= _size(job)
+        return job
+
+
+def _size(job: Job) -> int:
+    return _JOB_OVERHEAD_BYTES + (job.description.rows >> 2)

@@ -1,0 +1,238 @@
+"""Runs the pipeline on a capture or a recording: flat out or paced, and with nothing shed."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from receiver import wire
+from receiver.capture import Capture, Recorder, is_capture
+from receiver.counters import Ledger
+from receiver.errors import InputError
+from receiver.live import TICK_S, Timing
+from receiver.messages import Describe, Frame, Message, Packet
+from receiver.pipeline import Destination, Finished, Pipeline, UnsolvableError
+from receiver.settings import Overrides, Settings
+from receiver.sources import ReadOptions, read
+from receiver.sources.recording import Recording
+from receiver.stopping import Stop
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Playback:
+    """One input and how to play it."""
+
+    path: str
+    options: ReadOptions
+    overrides: Overrides
+    speed: float | None = None  # times the original rate; None is flat out
+    share: tuple[int, int] = (0, 1)  # of a capture: every n-th stream, starting from the k-th
+
+    def __post_init__(self) -> None:
+        if self.speed is not None and not self.speed > 0:
+            raise InputError(f"--speed must be above 0, not {self.speed}")
+
+
+class Replay:
+    """One input, opened. Raises InputError if it cannot be."""
+
+    def __init__(self, playback: Playback) -> None:
+        self._playback = playback
+        self._capture: Capture | None = None
+        self._messages: Iterator[Message] = iter(())
+        self._bits = 0
+        self._all_bits: int | None = None
+        path, options = playback.path, playback.options
+        if options.format in (None, "frames") and is_capture(path):
+            self._capture = Capture(path)
+            self.settings = playback.overrides.over(self._capture.settings)
+        else:
+            self.settings = playback.overrides.over(Settings(trusted=True))
+            self._messages = read(path, options, self._measure)
+            if Path(path).is_file():
+                self._messages = chain([self._examine(next(self._messages))], self._messages)
+        self._stop = Stop()
+        self._started: float | None = None  # on the monotonic clock, of the input's time 0
+        self._report_due = 0.0
+
+    @property
+    def done(self) -> float | None:
+        """The share of the input that has been read, if that is known."""
+        if self._capture is not None:
+            return self._capture.bytes_read / self._capture.size
+        return self._bits / self._all_bits if self._all_bits else None
+
+    def _measure(self, recording: Recording) -> None:
+        if recording.samples is not None:
+            self._all_bits = recording.samples * (2 if recording.description.iq else 1)
+
+    def _examine(self, first: Message) -> Message:
+        """Raises now whatever error the first block would."""
+        assert isinstance(first, Describe)
+        description = first.sensing.override(self.settings.sensing).resolve()
+        self._prepared = self.settings.solver.tracker(description)  # keeps the operator built
+        return first
+
+    def run(
+        self, destination: Destination, ledger: Ledger, stop: Stop, recorder: Recorder | None = None
+    ) -> None:
+        """Plays to the end, or until `stop` or the destination says otherwise."""
+        self._stop = stop
+        self._pipeline = pipeline = Pipeline(
+            self.settings, _Checked(destination, self._check), ledger
+        )
+        self._report_due = time.monotonic() + Timing.status_period
+        try:
+            if self._capture is not None:
+                self._play_capture(self._capture, ledger, recorder)
+            else:
+                self._play_recording(recorder)
+            pipeline.flush()
+            self._explain(ledger)
+        except Finished:
+            pass
+        finally:
+            pipeline.conclude()
+
+    def _play_capture(self, capture: Capture, ledger: Ledger, recorder: Recorder | None) -> None:
+        pipeline, tick_due = self._pipeline, 0.0
+        wanted = self._stream_filter()
+        try:
+            for packet, now in capture.packets():
+                if not wanted(packet[0]):
+                    continue
+                if now >= tick_due:
+                    tick_due = now + TICK_S
+                    self._check()
+                    pipeline.expire(now)
+                self._wait_until(now)
+                if recorder is not None:
+                    recorder.write([packet], now)
+                pipeline.feed([packet], now)
+        finally:
+            if self._playback.share[0] == 0:
+                ledger.unassigned.bytes_damaged += capture.bytes_damaged
+
+    def _stream_filter(self) -> Callable[[bytes], bool]:
+        (ours, shares), stream = self._playback.share, self._playback.options.stream
+        order: dict[bytes, int] = {}
+        if stream is not None:
+            return lambda name: ours == 0 and name == stream.encode(errors="replace")
+        if shares == 1:
+            return lambda _: True
+        return lambda name: order.setdefault(name, len(order)) % shares == ours
+
+    def _play_recording(self, recorder: Recorder | None) -> None:
+        # A recording has no arrival times, and its frames all carry 0: no block ever times out.
+        for message in self._paced(self._read()):
+            if recorder is not None:
+                packet: Packet = tuple(wire.encode(message))  # type: ignore[assignment]
+                recorder.write([packet], 0.0)
+            try:
+                self._pipeline.take(message, 0.0)
+            except UnsolvableError:
+                raise
+            except InputError as error:
+                raise InputError(f"{self._playback.path}: {error}") from None
+            self._check()
+
+    def _read(self) -> Iterator[Message]:
+        """The recording's messages. A signal may break the wait for a silent pipe."""
+        while True:
+            self._stop.waiting = True
+            try:
+                message = next(self._messages, None)
+            finally:
+                self._stop.waiting = False
+            if message is None:
+                return
+            if isinstance(message, Frame):
+                self._bits = message.index + message.count
+            yield message
+
+    def _paced(self, messages: Iterator[Message]) -> Iterator[Message]:
+        """Holds each frame back until its last bit would have been taken, a block at a time."""
+        if self._playback.speed is None:
+            yield from messages
+            return
+        elapsed = 0.0
+        description = self.settings.sensing
+        self._wait_until(0.0)
+        for message in messages:
+            if isinstance(message, Describe):
+                description = message.sensing.override(self.settings.sensing)
+            if not isinstance(message, Frame):
+                yield message
+                continue
+            if description.rate is None:
+                raise InputError(
+                    f"{self._playback.path} has no sample rate to pace by: give --rate"
+                )
+            step = -(-description.resolve().rows // 8)
+            for start in range(0, len(message.bits), step):
+                count = min(8 * step, message.count - 8 * start)
+                elapsed += count / (2 if description.iq else 1) / description.rate
+                self._wait_until(elapsed)
+                bits, stamp = message.bits[start : start + step], None if start else message.time_ns
+                yield replace(
+                    message, index=message.index + 8 * start, count=count, bits=bits, time_ns=stamp
+                )
+
+    def _wait_until(self, input_time: float) -> None:
+        if (speed := self._playback.speed) is None:
+            return
+        if self._started is None:
+            self._started = time.monotonic() - input_time / speed
+        while (left := self._started + input_time / speed - time.monotonic()) > 0:
+            time.sleep(min(left, TICK_S))
+            self._check()
+
+    def _check(self) -> None:
+        if self._stop.requested:
+            raise Finished
+        if (now := time.monotonic()) >= self._report_due:
+            self._report_due = now + Timing.status_period
+            self._pipeline.report(Timing.stale_after)
+
+    def _explain(self, ledger: Ledger) -> None:
+        """Says why the result may not be what the user expects."""
+        path, totals = self._playback.path, ledger.totals()
+        if self._playback.share[0]:
+            return
+        if self._capture is not None:
+            counters = self._capture.live_counters
+            if counters is None and not self._capture.bytes_damaged:
+                logger.warning("%s is cut short: its receiver was killed or is still running", path)
+            elif counters and counters.get("blocks_dropped"):
+                logger.info(
+                    "%s: the live run shed %s blocks; replay solves them all, so with memory the "
+                    "estimates after the first of them differ",
+                    path,
+                    counters["blocks_dropped"],
+                )
+            if (stream := self._playback.options.stream) is not None and not ledger.streams:
+                raise InputError(f"{path} has no stream named '{stream}'")
+        if totals.frames_undescribed and not totals.frames:
+            raise InputError(f"{path} does not say how its bits were taken: give --sensing")
+        if totals.frames and totals.blocks_skipped and not totals.blocks_solved:
+            logger.warning("%s: no block has enough bits to solve; try a smaller --block", path)
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """Calls `check` after each estimate, since one frame of a file can hold thousands of blocks."""
+
+    destination: Destination
+    check: Callable[[], None]
+
+    def write(self, estimate: dict[str, Any]) -> None:
+        self.destination.write(estimate)
+        self.check()
+
+    def announce(self, name: bytes, body: bytes) -> None:
+        self.destination.announce(name, body)

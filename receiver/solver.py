@@ -1,0 +1,154 @@
+"""Solves one stream's blocks in order, and notices when none of them makes sense."""
+
+from __future__ import annotations
+
+import logging
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from receiver import wire
+from receiver.description import Description
+from receiver.errors import InputError
+from receiver.reports import Reporter
+from receiver.settings import SolverSettings
+from receiver.stream import Job
+
+if TYPE_CHECKING:
+    import dsp
+
+logger = logging.getLogger(__name__)
+
+# Blocks that must all fit no better than chance before the user is told; fewer if the run ends.
+_DOUBT_BLOCKS = 12
+_FINAL_DOUBT_BLOCKS = 4
+
+
+class StreamSolver:
+    """Holds a stream's tracker. Its estimates depend only on the jobs that it is given."""
+
+    def __init__(self, name: str, settings: SolverSettings) -> None:
+        self.last: Job | None = None  # the latest job that it solved
+        self._name = name
+        self._settings = settings
+        self._description: Description | None = None
+        self._run = 0
+        self._model: tuple[dsp.Tracker, Reporter] | str = ""  # or why there is none
+        self._misfits: int | None = 0  # None once a block has fitted, or the user has been told
+
+    def prepare(self, job: Job) -> None:
+        """Sets up for a new run or description. Raises InputError if the settings do not fit."""
+        if job.description is not self._description or job.run != self._run:
+            self._set_up(job.description, job.run)
+        if isinstance(self._model, str):
+            raise InputError(self._model)
+
+    def solve(self, job: Job) -> dict[str, Any]:
+        """The `estimate` map for a job that has been prepared."""
+        assert not isinstance(self._model, str)
+        tracker, reporter = self._model
+        block, rows, last = job.block, job.description.rows, self.last
+        # Lost, skipped and shed blocks all look alike from here, live and in replay.
+        if last is not None and last.run == job.run and block.number > last.block.number + 1:
+            tracker.skip(block.number - last.block.number - 1)
+        self.last = job
+
+        missing = rows - block.present.bit_count()
+        present = _unpack(block.present, rows) if missing else None
+        estimate = tracker.update(_unpack(block.bits, rows), present)
+        if self._misfits is not None:
+            self._judge_fit(estimate, rows - missing)
+
+        fields = {
+            "v": wire.VERSION,
+            "type": "estimate",
+            "stream": self._name,
+            "epoch": block.epoch,
+            "block": block.number,
+            **reporter.estimate(estimate),
+            "missing": missing,
+        }
+        if block.stamp is not None and (time_ns := _start_time(job, *block.stamp)) is not None:
+            fields["time_ns"] = time_ns
+        return fields
+
+    def finish(self) -> None:
+        """Voices the doubts of a run too short to have raised them."""
+        if self._misfits is not None and self._misfits >= _FINAL_DOUBT_BLOCKS:
+            self._doubt()
+
+    def _set_up(self, description: Description, run: int) -> None:
+        previous, model = self._description, self._model
+        relabelled = run == self._run
+        self._description, self._run = description, run
+        if relabelled and not isinstance(model, str):
+            self._model = model[0], Reporter(description)
+            return
+        self._model = "the solver could not be set up"
+        if previous is None or previous.identity != description.identity:
+            self._misfits = 0
+            del model  # frees the old operator before the new one is built
+        try:
+            self._model = self._settings.tracker(description), Reporter(description)
+        except InputError as error:
+            self._model = str(error)
+
+    def _judge_fit(self, estimate: dsp.Estimate, received: int) -> None:
+        assert self._misfits is not None
+        if beats_chance(estimate, received):
+            self._misfits = None
+            return
+        self._misfits += 1
+        if self._misfits == _DOUBT_BLOCKS:
+            self._doubt()
+
+    def _doubt(self) -> None:
+        assert self._description is not None
+        suspects = {
+            "entries": "the matrix (--matrix, or --sensing, --seed, --length and --block)",
+            "tones": "--channel, --iq, a demodulator's --seed",
+            "taps": "the pilot (--pilot, --taps, --iq)",
+        }
+        logger.warning(
+            "stream '%s': none of %d blocks fits better than chance; check %s, the bit order "
+            "(--format packed or packed-lsb), and that a signal reaches the comparator",
+            self._name,
+            self._misfits,
+            suspects[self._description.signal],
+        )
+        self._misfits = None
+
+
+def beats_chance(estimate: dsp.Estimate, received: int) -> bool:
+    """Whether an estimate explains more of the signs than a fit to coin tosses would.
+
+    Agreeing with all but a share p of m tosses has probability at most exp(−m·D(p‖½)). That must
+    outweigh, in nats, the freedom of choosing the support and then its values.
+    """
+    count, length, wrong = len(estimate.support), estimate.length, estimate.mismatch
+    if not count or wrong >= 0.5:
+        return False
+    divergence = sum(share * math.log(2 * share) for share in (wrong, 1 - wrong) if share)
+    parameters = count * (2 if estimate.values.dtype.kind == "c" else 1)
+    freedom = count * (1 + math.log(max(length / count, 1))) + 1.5 * parameters
+    return received * divergence > freedom + 4
+
+
+def _unpack(bits: int, rows: int) -> NDArray[np.bool_]:
+    packed = (bits << (-rows & 7)).to_bytes(rows + 7 >> 3)
+    return np.unpackbits(np.frombuffer(packed, np.uint8), count=rows).view(np.bool_)
+
+
+def _start_time(job: Job, index: int, time_ns: int) -> int | None:
+    """When the block's first bit was taken, given that bit `index` was taken at `time_ns`."""
+    description = job.description
+    if bits := job.block.number * description.rows - index:
+        if description.rate is None:
+            return None
+        nanoseconds = bits / (2 if description.iq else 1) / description.rate * 1e9
+        if not math.isfinite(nanoseconds):
+            return None
+        time_ns += round(nanoseconds)
+    return time_ns if -(2**63) <= time_ns < 2**64 else None
