@@ -1,6 +1,6 @@
 """Sparse signals from one-bit measurements. Arrays in, arrays out: no sockets, files or clocks."""
 
-from dsp import sensing, signals
+from dsp import optimality, sensing, signals
 from dsp.comparator import compare
 from dsp.estimate import Estimate
 from dsp.gpsp import GpspSettings
@@ -18,6 +18,7 @@ __all__ = [
     "hamming_distance",
     "hamming_error",
     "load_kernels",
+    "optimality",
     "recover",
     "sensing",
     "signals",
