@@ -58,7 +58,7 @@ class EntryTracker:
             best = self._resume(belief, block)
 
         if memory == "values":
-            if not _same(belief, best):
+            if best.evidence > 0 and not _same(belief, best):
                 self._history.clear()
                 self._drift.forget()
             if self._history.add(signs, best, elapsed):
@@ -158,7 +158,7 @@ class EntryTracker:
 
         prior = self._widened(self._aligned(Belief.of(found), block), block, self._drift.rate)
         trial = self._search(self._nuisance, block, prior).model.explain(prior.support, prior.mean)
-        if trial.posterior.likelihood < best.posterior.likelihood - CHANGE / 2:
+        if trial.evidence < best.evidence - CHANGE / 2:
             return best
         self._drift.forget()
         return trial

@@ -48,8 +48,11 @@ class GridModel:
         return Hypothesis(positions, posterior, evidence, columns, self.layout)
 
     def candidates(self, given: Hypothesis, count: int) -> tuple[Indices, Doubles]:
-        residual = given.posterior.residual
-        return _best(self._operator.screen(residual), residual, self.signs, given.positions, count)
+        scores = self._operator.screen(given.posterior.residual)
+        return _best(scores, given.posterior.information, given.positions, count)
+
+    def breeds_images(self, given: Hypothesis) -> bool:
+        return False
 
     def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
         return _terms(
@@ -64,17 +67,15 @@ class GridModel:
 
 @kernel
 def _best(
-    scores: Doubles, residual: Singles, signs: Singles, held: Indices, count: int
+    scores: Doubles, information: float, held: Indices, count: int
 ) -> tuple[Indices, Doubles]:
     """The highest scores off the support, as the score test's log-likelihood gains."""
     for j in held:
         scores[j] = 0
     best = largest(scores, count)
-    gains, energy = np.empty(best.size), np.float32(1e-30)
-    for i in range(signs.size):
-        energy += residual[i] * residual[i] / max(abs(signs[i]), np.float32(1))
+    gains = np.empty(best.size)
     for j in range(best.size):
-        gains[j] = scores[best[j]] / (2 * energy)
+        gains[j] = scores[best[j]] / (2 * information)
     return best, gains
 
 

@@ -17,8 +17,10 @@ from dsp.refined.model import Hypothesis
 from dsp.refined.nuisance import Nuisance
 from dsp.sensing import Operator
 
-# What is left of a block's vote one block later. The pool then weighs about seven blocks.
-_KEEP = 0.85
+# What is left of a block's vote one block later: the pool weighs 7 blocks, or 50 while the signal
+# is too faint for one block to show.
+_KEEP, _KEEP_FAINT = 0.85, 0.98
+_FAINT = 10.0  # evidence in one block
 
 # Errors that recur in the same rows by this many standard errors call for a review.
 _RECURRENCE = 3.0
@@ -40,11 +42,11 @@ class History:
 
     def add(self, signs: Singles, fit: Hypothesis, elapsed: int) -> bool:
         """Pool a block, and say whether the pool is due for a review."""
-        recurrence = _vote(self.votes, signs, fit.columns, fit.posterior.theta, _KEEP**elapsed)
+        faint = fit.evidence < _FAINT
+        keep = (_KEEP_FAINT if faint else _KEEP) ** elapsed
+        recurrence = _vote(self.votes, signs, fit.columns, fit.posterior.theta, keep)
         self._waited += 1
-        # With nothing found there is no estimate to lose time over, and a faint signal to gain.
-        suspect = recurrence > _RECURRENCE or not len(fit.positions)
-        if self._waited < (self._wait if suspect else _LATEST):
+        if self._waited < (self._wait if faint or recurrence > _RECURRENCE else _LATEST):
             return False
         self._waited, self._wait = 0, min(2 * self._wait, _LATEST)
         return True

@@ -58,6 +58,7 @@ class Posterior(NamedTuple):
     stiffness: Doubles
     likelihood: float
     residual: Singles
+    information: float  # the variance of the residual's product with a column of unit power
     converged: bool
 
 
@@ -236,7 +237,18 @@ def conclude(theta: Doubles, rows: Rows, step: Step) -> tuple[Posterior, float]:
     converged = is_last(step)
     theta = advance(theta, step.change, 1.0 if converged else 0.0)
     covariance = invert(step.lower)
-    posterior = Posterior(theta, covariance, step.stiffness, rows.likelihood, rows.slope, converged)
+    information = f32(1e-30)
+    for i in range(rows.weight.size):
+        information += rows.weight[i]
+    posterior = Posterior(
+        theta,
+        covariance,
+        step.stiffness,
+        rows.likelihood,
+        rows.slope,
+        float(information),
+        converged,
+    )
     return posterior, step.gain if converged else 0.0
 
 

@@ -50,6 +50,9 @@ class Model(Protocol):
     def candidates(self, given: Hypothesis, count: int) -> tuple[Values, Doubles]:
         """The likeliest other components, best first, and the log-likelihood each promises."""
 
+    def breeds_images(self, given: Hypothesis) -> bool:
+        """Whether the candidates may be images of one another, to be tried one at a time."""
+
     def columns(self, positions: Values) -> Singles:
         """The known columns, then `group` for each of these components."""
 

@@ -81,7 +81,7 @@ class Search:
             taken, iterations = propose_changes(model, self.settings, pool, best)
             self.effort.iterations += iterations
             if len(taken):
-                trial = self._prune(self._grow(best, taken), unchanged=best)
+                trial = self._prune(self.grow(best, taken), unchanged=best)
                 best = trial if self.beats(trial, best) else best
         quiet = gains[0] <= bar and held >= (model.sparsity or 0)
         return best if quiet else self._climb(best, bar)
@@ -101,21 +101,29 @@ class Search:
             return more > 0
         return trial.evidence + discount * more > best.evidence + 0.1
 
+    def least_worth(self, given: Hypothesis, among: int) -> float:
+        """By how much the weakest of the `among` strongest components repays its price."""
+        return self._eliminate(given, among, _ALWAYS)[2]
+
     def _climb(self, best: Hypothesis, bar: float, discount: float = 0.0) -> Hypothesis:
         """Add candidates that promise `bar`, refit and prune, while that gains evidence."""
-        model = self.model
-        for _ in range(_MAX_ROUNDS):
+        model, refused = self.model, 0
+        for _ in range(_MAX_ROUNDS + (model.sparsity or 0)):
             held = len(best.positions)
             lacking = max(0, (model.sparsity or 0) - held)
-            pool, gains = model.candidates(best, max(self._batch(held), lacking))
-            count = _leaders(gains, 0.0 if lacking else bar)
-            if not count:
+            pool, gains = model.candidates(best, refused + max(self._batch(held), lacking))
+            pool = pool[refused:][: _leaders(gains[refused:], 0.0 if lacking else bar)]
+            if not len(pool):
                 return best
             self.effort.iterations += 1
-            trial = self._prune(self._grow(best, pool[:count]), discount, unchanged=best)
-            if not self.beats(trial, best, discount):
+            batches = pool[:_TRIES, None] if model.breeds_images(best) else pool[None]
+            better = best
+            for batch in batches:
+                trial = self._prune(self.grow(best, batch), discount, unchanged=best)
+                better = trial if self.beats(trial, better, discount) else better
+            if better is best and not lacking:
                 return best
-            best = trial
+            best, refused = better, refused + batches.size if better is best else 0
         self.effort.converged = False
         return best
 
@@ -127,16 +135,16 @@ class Search:
         model, depth, fits = self.model, 1, 0
         while depth <= min(_DEPTH, len(best.positions)) and fits < _EXCHANGE_FITS:
             size = len(best.positions)
-            if self._eliminate(best, size - depth + 1, _ALWAYS)[2] > 0.5 * model.price:
+            if self.least_worth(best, size - depth + 1) > 0.5 * model.price:
                 break
             self.effort.iterations += 1
-            base, better = self._keep(best, size - depth), best
+            base, better = self.keep(best, size - depth), best
             pool = model.candidates(base, _TRIES + depth)[0]
             others = np.abs(pool[:, None] - best.positions).min(1) > 0.5
             for candidate in pool[others][:_TRIES, None]:
-                trial = self._grow(base, candidate)
+                trial = self.grow(base, candidate)
                 for _ in range(depth - 1):
-                    trial = self._grow(trial, model.candidates(trial, 1)[0])
+                    trial = self.grow(trial, model.candidates(trial, 1)[0])
                 if self.beats(trial, better) and self._prune(trial) is trial:
                     better = trial
             fits += 1 + _TRIES * depth
@@ -146,16 +154,17 @@ class Search:
     def _shed(self, best: Hypothesis) -> Hypothesis:
         """Drop the weakest component while a real refit, not only the curvature, says to."""
         while len(best.positions):
-            trial = self._keep(best, len(best.positions) - 1)
+            trial = self.keep(best, len(best.positions) - 1)
             if trial.evidence <= best.evidence:
                 break
             best = trial
         return best
 
     def _batch(self, held: int) -> int:
-        return max(3, held // 4 if self.model.sparsity else held // 2)
+        return max(4, held // 4 if self.model.sparsity else held // 2)
 
-    def _grow(self, given: Hypothesis, added: Values) -> Hypothesis:
+    def grow(self, given: Hypothesis, added: Values) -> Hypothesis:
+        """Refit with these components too."""
         zeros = np.zeros(len(added) * given.layout.width)
         return self.model.explain(
             np.concatenate((given.positions, added)), np.concatenate((given.posterior.theta, zeros))
@@ -177,7 +186,8 @@ class Search:
             return unchanged
         return model.explain(given.positions[kept], theta)
 
-    def _keep(self, given: Hypothesis, count: int) -> Hypothesis:
+    def keep(self, given: Hypothesis, count: int) -> Hypothesis:
+        """Refit with only the `count` components that are worth most."""
         kept, theta, _ = self._eliminate(given, count, _ALWAYS)
         return self.model.explain(given.positions[kept], theta)
 

@@ -1,7 +1,6 @@
 """The refined method for tones, block after block."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,54 +11,23 @@ from dsp.refined.model import Hypothesis
 from dsp.refined.nuisance import Nuisance
 from dsp.refined.report import report
 from dsp.refined.search import SURPRISE, Effort, Search
-from dsp.refined.tones import REACH, ToneModel, distance
+from dsp.refined.tones import RESOLUTION, ToneModel, distance
+from dsp.refined.tracks import Sighting, Tracks
 from dsp.sensing import Spectrum
 from dsp.settings import Settings
 
 # A fit starts no sharper than this, in noise units, so that a tone which has moved is still caught.
 _SHARPEST_START = 12.0
 
-# A tone that fades keeps its id, and its credit, for this many blocks.
-_PATIENCE = 3
+# A tone worth less than this many prices can lose to one of its own images in a single block.
+_FAINT = 3.0
 
-# The log-likelihood that even a well-known tone must bring to a block to count as still there.
-_RENT = 4.0
+# What is left of a block's gains in the tally one block later.
+_KEEP = 0.85
 
-
-@dataclass(slots=True)
-class Smoother:
-    """A Kalman filter for one quantity that wanders, at a pace learnt from its own errors."""
-
-    value: float
-    variance: float
-    wander: float = 0.0
-
-    def update(self, seen: float, variance: float, blocks: int) -> None:
-        error = seen - self.value
-        excess = (error * error - self.variance - variance) / blocks
-        jumped = error * error > 12 * (self.variance + self.wander * blocks + variance)
-        self.wander = excess if jumped else max(0.0, 0.8 * self.wander + 0.2 * excess)
-        predicted = self.variance + self.wander * blocks
-        gain = predicted / (predicted + variance)
-        self.value += gain * error
-        self.variance = gain * variance
-
-
-@dataclass(slots=True)
-class Track:
-    """A tone that is being followed."""
-
-    id: int
-    position: Smoother  # bins
-    level: Smoother  # its share of the signal's length
-    size: float  # its last amplitude, in noise units
-    speed: float = 0.0  # bins a block
-    seen: int = 1  # blocks that held it
-    age: int = 0  # blocks since the last of them
-
-    @property
-    def expected(self) -> float:
-        return self.position.value + self.speed * min(self.age, _PATIENCE)
+# The log-likelihood that one block may hold against the tally's choice without overruling it, and
+# that it must bring before that choice gets a new place.
+_DISSENT, _ASSENT = 6.0, 4.0
 
 
 class ToneTracker:
@@ -70,119 +38,122 @@ class ToneTracker:
 
     def __init__(self, settings: Settings, operator: Spectrum) -> None:
         self._settings, self._operator = settings, operator
+        self._wrap = float(operator.span if operator.iq else 0)
         # Any real comparator has an offset, and a strong tone would turn it into even harmonics.
         self._nuisance = Nuisance(settings).with_offsets
-        self._next_id = 0
+        self._tracks = Tracks(self._wrap)
         self.reset()
 
     def reset(self) -> None:
-        self._tracks: list[Track] = []
-        self._last: list[Track] = []  # those of the last block
-        self._lead = self._nuisance.mean
+        self._tracks.clear()
+        self._tally: Doubles | None = None  # recent blocks' gains for the faintest tone's place
+        self._lead = self._nuisance.mean  # theta's leading entries in the last block
         self._usual = 0.0  # log-likelihood a received bit, over the last few blocks
 
     def update(self, signs: Singles, received: int, elapsed: int) -> Estimate:
         """Solve a block that comes `elapsed` blocks after the last."""
-        if self._settings.memory == "none":
-            self.reset()
-            self._next_id = 0
-        for track in self._tracks:
-            track.age += elapsed
-        search, warm = self._search(signs), bool(self._last)
+        memory, tracks = self._settings.memory, self._tracks
+        tracks.wait(elapsed)
+        warm = memory != "none" and bool(tracks.current)
+        model = self._model(signs)
+        search = Search(model, self._settings.gpsp, Effort())
 
         best = self._follow(search) if warm else None
         if best is None or best.posterior.likelihood < SURPRISE * self._usual * received:
-            empty = search.model.explain(np.empty(0), self._nuisance.mean)
-            fresh = search.afresh(empty)
+            fresh = search.afresh(model.explain(np.empty(0), self._nuisance.mean))
             if best is None or search.beats(fresh, best):
                 best = fresh
+        if memory == "values":
+            best = self._consult_tally(search, model, best, elapsed)
+
         self._usual += (0.2 if warm else 1.0) * (best.posterior.likelihood / received - self._usual)
         self._lead = best.posterior.theta[: self._lead.size]
-        return self._report(best, search, warm)
+        estimate, order = report(best, signs, self._nuisance, search.effort, warm)
+        return self._as_tones(estimate, best, order.tolist())
 
-    def _search(self, signs: Singles) -> Search:
-        known = np.array([track.expected for track in self._tracks])
-        credit = np.zeros(known.size)
-        model = ToneModel(self._nuisance, self._operator, signs, known, credit)
+    def _model(self, signs: Singles) -> ToneModel:
+        model = ToneModel(self._nuisance, self._operator, signs)
         if self._settings.memory == "values":
-            # One sighting may have been noise. Each further one halves the doubt.
-            credit += [(model.price - _RENT) * (1 - 0.5**track.seen) for track in self._tracks]
-        return Search(model, self._settings.gpsp, Effort())
+            known = self._tracks.known
+            model.known = np.array([track.expected for track in known])
+            model.credit = np.array([track.credit(model.price) for track in known])
+        return model
 
     def _follow(self, search: Search) -> Hypothesis:
         """Fit the last block's tones, at their old sizes and this block's phases, and go on."""
-        model, lead = search.model, self._lead.size
-        positions = np.array([track.expected for track in self._last])
-        sizes = np.array([track.size for track in self._last])
-        phases = np.angle(
-            correlate(model.columns(positions)[lead - 1 :], model.signs).view(np.complex64)
-        )
+        model, lead, tracks = search.model, self._lead.size, self._tracks.current
+        positions = np.array([track.expected for track in tracks])
+        sizes = np.array([track.last.size for track in tracks])
+        seen = correlate(model.columns(positions)[lead - 1 :], model.signs).view(np.complex64)
+        amplitudes = sizes * np.exp(1j * np.angle(seen))
         theta = np.concatenate((self._lead, np.zeros(3 * sizes.size)))
-        theta[lead::3], theta[lead + 1 :: 3] = sizes * np.cos(phases), sizes * np.sin(phases)
+        theta[lead::3], theta[lead + 1 :: 3] = amplitudes.real, amplitudes.imag
         theta[1:] *= min(1.0, _SHARPEST_START / math.hypot(*sizes))
 
         kept = model.explain(positions, theta)
-        # A tone that has not yet proved itself has to face all comers.
-        proven = self._settings.memory == "values" and min(track.seen for track in self._last) > 2
         best = search.follow(kept)
-        return best if proven and best is kept else search.improve(best)
+        settled = self._settings.memory == "values" and min(track.seen for track in tracks) > 2
+        return best if settled and best is kept else search.improve(best)
 
-    def _report(self, best: Hypothesis, search: Search, warm: bool) -> Estimate:
-        operator, lead = self._operator, self._lead.size
-        estimate, order = report(best, search.model.signs, self._nuisance, search.effort, warm)
-        posterior = best.posterior
-        if estimate.offset:
-            offsets = slice(lead - len(estimate.offset), lead)
-            if (posterior.theta[offsets] ** 2 * posterior.stiffness[offsets]).max() < 9:
-                estimate.offset = ()
+    def _consult_tally(
+        self, search: Search, model: ToneModel, best: Hypothesis, elapsed: int
+    ) -> Hypothesis:
+        """Give the faintest tone's place to the frequency that recent blocks together prefer.
 
-        tracks = self._match(best, order.tolist(), estimate)
-        positions = best.positions[order]
-        sizes, phases = np.abs(estimate.values), np.angle(estimate.values)
+        With no faint tone, and no set sparsity, that frequency may instead earn a new place.
+        """
+        count = len(best.positions)
+        faint = count > 0 and search.least_worth(best, count) < _FAINT * model.price
+        if not faint and count >= (model.sparsity or model.limit):
+            self._tally = None
+            return best
+        base = search.keep(best, count - 1) if faint else best
+        gains = np.minimum(model.gains(base), _FAINT * model.price)
+        self._tally = gains if self._tally is None else self._tally * _KEEP**elapsed + gains
+
+        leader, height = model.peaks(self._tally, base, 1)
+        # Noise adds 1 to a gain on average, and so 1/(1 − keep) to the tally.
+        if not len(leader) or height[0] < model.price + 1 / (1 - _KEEP):
+            return best
+        if any(distance(leader[0], held, self._wrap) < RESOLUTION for held in best.positions):
+            return best
+        trial = search.grow(base, leader)
+        gain = model.unpriced(trial) - model.unpriced(best)
+        barred = search.least_worth(trial, len(trial.positions)) == -math.inf
+        return trial if gain > (-_DISSENT if faint else _ASSENT) and not barred else best
+
+    def _as_tones(self, estimate: Estimate, best: Hypothesis, order: list[int]) -> Estimate:
+        """Follow the estimate's tones, and put them in the users' terms."""
+        operator, lead, posterior = self._operator, self._lead.size, best.posterior
+        offsets = slice(lead - self._nuisance.offsets, lead)
+        if (posterior.theta[offsets] ** 2 * posterior.stiffness[offsets]).max() < 12:
+            estimate.offset = ()
+
+        positions, levels = best.positions[order], np.abs(estimate.values)
+        errors = np.asarray(estimate.standard_errors)
+        table = (
+            positions,
+            posterior.covariance.diagonal()[lead + 2 :: 3][order],
+            levels,
+            errors * errors / 2 + 1e-30,  # half of a complex error lies along the value
+            levels / (estimate.noise or 1.0),
+        )
+        self._tracks.update([Sighting(*row) for row in np.transpose(table).tolist()])
+        tracks = self._tracks.current
         if self._settings.memory == "values" and tracks:
             positions = np.array([track.position.value for track in tracks])
             levels = np.array([track.level.value for track in tracks])
-            sizes = levels if self._nuisance.scaled else levels / math.hypot(*levels)
+            if not self._nuisance.scaled:
+                levels /= math.hypot(*levels)
+
         frequencies = positions / operator.span
-        values = sizes * np.exp(1j * (phases - math.pi * (operator.span - 1) * frequencies))
-        if operator.iq:
-            frequencies = (frequencies + 0.5) % 1 - 0.5
-
-        order = np.argsort(-sizes, kind="stable")
-        estimate.frequencies, estimate.values = frequencies[order], values[order]
+        phases = np.angle(estimate.values) - math.pi * (operator.span - 1) * frequencies
+        ranks = np.argsort(-levels, kind="stable")
+        estimate.frequencies = ((frequencies + 0.5) % 1 - 0.5 if operator.iq else frequencies)[
+            ranks
+        ]
+        estimate.values = (levels * np.exp(1j * phases))[ranks]
         estimate.support = operator.nearest_bins(estimate.frequencies)
-        estimate.tone_ids = np.array([track.id for track in tracks], np.int64)[order]
-        estimate.standard_errors = np.asarray(estimate.standard_errors)[order]
+        estimate.tone_ids = np.array([track.id for track in tracks], np.int64)[ranks]
+        estimate.standard_errors = errors[ranks]
         return estimate
-
-    def _match(self, best: Hypothesis, order: list[int], estimate: Estimate) -> list[Track]:
-        """Give each tone, strongest first, the nearest free track within reach, or a new one."""
-        wrap = float(self._operator.span if self._operator.iq else 0)
-        variances: Doubles = best.posterior.covariance.diagonal()[self._lead.size + 2 :: 3]
-        errors = np.asarray(estimate.standard_errors).tolist()
-        free, matched = self._tracks, []
-        for j, level, error in zip(order, np.abs(estimate.values).tolist(), errors, strict=True):
-            position, variance = float(best.positions[j]), float(variances[j])
-            size, level_variance = level / (estimate.noise or 1.0), error * error / 2 + 1e-30
-            apart = [distance(position, track.expected, wrap) for track in free]
-            if apart and min(apart) < REACH:
-                track = free.pop(apart.index(min(apart)))
-                before = track.position.value
-                if abs(position - before) > wrap / 2 > 0:  # it has crossed the band's edge
-                    track.position.value = before = before + math.copysign(wrap, position - before)
-                track.position.update(position, variance, track.age)
-                track.level.update(level, level_variance, track.age)
-                track.speed += 0.5 * ((track.position.value - before) / track.age - track.speed)
-                track.size, track.seen, track.age = size, track.seen + 1, 0
-            else:
-                track = Track(
-                    self._next_id,
-                    Smoother(position, variance),
-                    Smoother(level, level_variance),
-                    size,
-                )
-                self._next_id += 1
-            matched.append(track)
-        self._last = matched
-        self._tracks = matched + [track for track in free if track.age < _PATIENCE]
-        return matched

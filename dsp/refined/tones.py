@@ -9,9 +9,9 @@ import math
 import numpy as np
 import scipy  # loads scipy.fft on first use
 
-from dsp.compiling import Doubles, Singles, Values, kernel
+from dsp.compiling import Doubles, Singles, kernel
 from dsp.gpsp import beside
-from dsp.linear import dot, energies, largest
+from dsp.linear import largest
 from dsp.refined import likelihood
 from dsp.refined.likelihood import Rows
 from dsp.refined.model import Hypothesis, Layout, entry_price
@@ -22,36 +22,32 @@ from dsp.sensing import Spectrum
 _SHIFT = 0.5
 
 # Tones closer than this, in bins, cannot be told from one tone whose level changes.
-_RESOLUTION = 0.8
+RESOLUTION = 0.8
 
 # A real tone wavers, and what a steady tone leaves of it falls off about as the distance squared.
 # Anything under that skirt (−6 dB one bin away, −30 dB at four) belongs to it.
 _SKIRT = 0.5
-
-# A tone within this many bins of one that is being followed is taken for it.
-REACH = 1.5
 
 # More tones than this are a noise floor with a shape, and fitting them would stall the stream.
 _MOST_TONES = 24
 
 
 class ToneModel:
-    """A block's signs, and the frequencies at which earlier blocks have earned tones a credit."""
+    """A block's signs, and the positions, `known`, where earlier blocks have earned a `credit`."""
 
-    def __init__(
-        self,
-        nuisance: Nuisance,
-        operator: Spectrum,
-        signs: Singles,
-        known: Doubles,
-        credit: Doubles,
-    ) -> None:
+    def __init__(self, nuisance: Nuisance, operator: Spectrum, signs: Singles) -> None:
         self._operator, self._nuisance = operator, nuisance
-        self._known, self._credit = known, credit
+        self.known: Doubles = np.empty(0)
+        self.credit: Doubles = np.empty(0)
         self._middle = (operator.span - 1) / 2
         # Mixed with chips, a constant is a tone like any other. Otherwise it is the offset.
         self._lowest = 0.0 if operator.oversampling > 1 else 0.6
         self._wrap = float(operator.span if operator.iq else 0)
+        self._size = scipy.fft.next_fast_len(2 * operator.span, real=True)
+        self._screened: tuple[Hypothesis | None, Doubles] = None, np.empty(0)
+        # Without noise, only the prior stops the amplitudes from growing. If it held them back
+        # harder in a longer block, harmonics would be worth adding just to sharpen the edges.
+        self._variance = SIGNAL_VARIANCE * max(1.0, operator.rows / 1024) ** 2
         self.signs = signs
         self.layout = Layout(nuisance.mean.size, 3, 2)
         # A search between the bins gives noise about four times the chances.
@@ -65,7 +61,9 @@ class ToneModel:
     def explain(self, positions: Doubles, theta: Doubles) -> Hypothesis:
         """Fisher scoring, with the columns made anew as the frequencies move."""
         lead = self.layout.lead
-        mean, precision = _weak_prior(self._nuisance.mean, self._nuisance.variance, len(positions))
+        mean, precision = _weak_prior(
+            self._nuisance.mean, self._nuisance.variance, self._variance, len(positions)
+        )
         columns, rows, value, pull = self._evaluate(positions, theta, mean, precision)
         step, share = likelihood.score(columns, rows, pull, precision), 1.0
         for _ in range(likelihood.MAX_STEPS):
@@ -86,28 +84,43 @@ class ToneModel:
         evidence = value + rise - float(self._prices(positions).sum())
         return Hypothesis(positions, posterior, evidence, columns, self.layout)
 
+    def gains(self, given: Hypothesis) -> Doubles:
+        """What another tone promises, at about every half bin.
+
+        This is the residual's spectrum. That of the bits would show the comparator's harmonics.
+        """
+        if self._screened[0] is not given:
+            spectrum = self._operator.transform(given.posterior.residual, self._size)
+            self._screened = given, _gains(spectrum.view(np.float32), given.posterior.information)
+        return self._screened[1]
+
     def candidates(self, given: Hypothesis, count: int) -> tuple[Doubles, Doubles]:
-        """Peaks of the residual's spectrum. Those of the bits would include their harmonics."""
-        operator, posterior = self._operator, given.posterior
-        size = scipy.fft.next_fast_len(2 * operator.span, real=True)
-        spectrum = operator.transform(posterior.residual, size).view(np.float32)
-        return _peaks(
-            energies(spectrum, 2),
-            operator.span / size,
-            dot(posterior.residual, posterior.residual),
-            given.positions,
-            _sizes(posterior.theta, self.layout.lead),
-            (self._lowest, self._wrap),
-            count,
-        )
+        return self.peaks(self.gains(given), given, count)
+
+    def peaks(self, gains: Doubles, given: Hypothesis, count: int) -> tuple[Doubles, Doubles]:
+        """The highest peaks in `gains` that are no part of the given tones, and their heights."""
+        theta, information = given.posterior.theta, given.posterior.information
+        sizes, band = _sizes(theta, self.layout.lead), (self._lowest, self._wrap)
+        spacing = self._operator.span / self._size
+        return _peaks(gains, spacing, information, given.positions, sizes, band, count)
+
+    def breeds_images(self, given: Hypothesis) -> bool:
+        """Where one tone at f sets the zero crossings, they see g and 2f − g almost alike."""
+        power = _sizes(given.posterior.theta, self.layout.lead) ** 2
+        strongest = power.max(initial=0)
+        return self._operator.oversampling == 1 and strongest > 1 + (power.sum() - strongest) / 2
 
     def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
         sizes = _sizes(given.posterior.theta, self.layout.lead)
         losses = _intruders(given.positions, sizes, (self._lowest, self._wrap))
         return self._prices(given.positions), losses
 
+    def unpriced(self, given: Hypothesis) -> float:
+        """The evidence as if its tones were free."""
+        return given.evidence + float(self._prices(given.positions).sum())
+
     def _prices(self, positions: Doubles) -> Doubles:
-        return _prices(positions, self._known, self._credit, self.price, self._wrap)
+        return _prices(positions, self.known, self.credit, self.price, self._wrap)
 
     def _waveforms(self, positions: Doubles) -> Singles:
         return self._operator.waveforms(positions / self._operator.span, self._middle)
@@ -131,13 +144,15 @@ def distance(a: float, b: float, wrap: float) -> float:
 
 
 @kernel
-def _weak_prior(means: Doubles, variances: Doubles, tones: int) -> tuple[Doubles, Doubles]:
+def _weak_prior(
+    means: Doubles, variances: Doubles, signal: float, tones: int
+) -> tuple[Doubles, Doubles]:
     size = means.size + 3 * tones
     mean, precision = np.zeros(size), np.zeros((size, size))
     for j in range(means.size):
-        mean[j], precision[j, j] = means[j], 1 / variances[j]
+        mean[j], precision[j, j] = means[j], (SIGNAL_VARIANCE / signal if j else 1) / variances[j]
     for j in range(means.size, size, 3):
-        precision[j, j] = precision[j + 1, j + 1] = tones / SIGNAL_VARIANCE
+        precision[j, j] = precision[j + 1, j + 1] = tones / signal
         precision[j + 2, j + 2] = 1 / (_SHIFT * _SHIFT)
     return mean, precision
 
@@ -203,7 +218,7 @@ def _is_barred(
     for j in range(positions.size):
         apart = distance(position, positions[j], wrap)
         barred |= size < sizes[j] and (
-            apart < _RESOLUTION or size * apart * apart < _SKIRT * sizes[j]
+            apart < RESOLUTION or size * apart * apart < _SKIRT * sizes[j]
         )
     return barred
 
@@ -234,10 +249,19 @@ def _prices(
 
 
 @kernel
+def _gains(spectrum: Singles, information: float) -> Doubles:
+    gains, scale = np.empty(spectrum.size // 2), 1 / information
+    for k in range(gains.size):
+        real, imag = spectrum[2 * k], spectrum[2 * k + 1]
+        gains[k] = (real * real + imag * imag) * scale
+    return gains
+
+
+@kernel
 def _peaks(
-    power: Values,
+    power: Doubles,
     spacing: float,
-    energy: float,
+    information: float,
     held: Doubles,
     sizes: Doubles,
     band: tuple[float, float],
@@ -245,7 +269,7 @@ def _peaks(
 ) -> tuple[Doubles, Doubles]:
     """The highest peaks that are not barred: their positions, and the gains that they promise.
 
-    `power` is the residual's spectrum at every `spacing` bins, and `energy` is the residual's.
+    `power` holds the gains at every `spacing` bins.
     """
     wrap, last = band[1], power.size - 1
     padded, heights = np.empty(power.size + 2), np.empty(power.size)
@@ -258,15 +282,14 @@ def _peaks(
 
     tops = largest(heights, 2 * count + 4 * held.size + 2)
     positions, gains = np.empty(tops.size), np.zeros(tops.size)
-    energy = max(energy, 1e-60)
     for j, k in enumerate(tops):
         left, top, right = math.sqrt(padded[k]), math.sqrt(power[k]), math.sqrt(padded[k + 2])
         shift = (right - left) / (2 * max(2 * top - left - right, 1e-100))  # to a parabola's top
         top += (right - left) * shift / 4
         position = (k + shift) * spacing
         positions[j] = position - wrap if wrap and position >= wrap / 2 else position
-        if not _is_barred(positions[j], 2 * top / energy, held, sizes, band):
-            gains[j] = top * top / energy
+        if not _is_barred(positions[j], 2 * top / math.sqrt(information), held, sizes, band):
+            gains[j] = top * top
 
     best = largest(gains, count)
     chosen, promised = np.empty(best.size), np.empty(best.size)

@@ -1,6 +1,5 @@
 """Measure the solver's accuracy on synthetic instances, against the project's targets."""
 
-import argparse
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +9,7 @@ from numpy.random import Generator
 
 import dsp
 from tools.measure.cases import LARGE, MEDIUM, NOISE, SMALL, Case, oracle
-from tools.measure.scorecard import Row, show
+from tools.measure.scorecard import Row, run
 
 STREAMS, BLOCKS = 20, 400
 
@@ -160,21 +159,6 @@ def _after_changes(hold: int, rng: Generator) -> np.ndarray:
     return np.mean(snr, axis=0)
 
 
-PARTS = {
-    part.__name__: part
-    for part in (printed_gpsp, one_block, tracking, untold, thresholds, standard_errors)
-}
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser("tools/accuracy", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--seed", type=int, default=2026)
-    options = parser.parse_args()
-    return show(
-        row for name in options.only for row in PARTS[name](np.random.default_rng(options.seed))
-    )
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    parts = [printed_gpsp, one_block, tracking, untold, thresholds, standard_errors]
+    sys.exit(run("tools/accuracy", __doc__, parts, "beside"))

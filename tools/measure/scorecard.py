@@ -1,7 +1,10 @@
 """A table of measurements against their targets."""
 
-from collections.abc import Iterable
+import argparse
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
+
+import numpy as np
 
 
 class Row(NamedTuple):
@@ -12,12 +15,22 @@ class Row(NamedTuple):
     met: bool = True
 
 
-def show(rows: Iterable[Row], beside: str = "beside") -> int:
-    """Print each row as it is measured, as Markdown. Returns the exit status: 1 if any missed."""
+Part = Callable[[np.random.Generator], Iterable[Row]]
+
+
+def run(program: str, description: str | None, parts: list[Part], beside: str) -> int:
+    """Print each row, in Markdown, as it is measured. Returns the exit status: 1 if any missed."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(program, description=description)
+    parser.add_argument("--only", nargs="+", choices=named, default=named)
+    parser.add_argument("--seed", type=int, default=2026)
+    options = parser.parse_args()
+
     print(f"| case | onebit | {beside} | target |\n|---|---|---|---|")
     missed = False
-    for row in rows:
-        verdict = "" if row.met else " **missed**"
-        print(f"| {row.case} | {row.ours} | {row.beside} | {row.target}{verdict} |", flush=True)
-        missed |= not row.met
+    for name in options.only:
+        for row in named[name](np.random.default_rng(options.seed)):
+            verdict = "" if row.met else " **missed**"
+            print(f"| {row.case} | {row.ours} | {row.beside} | {row.target}{verdict} |", flush=True)
+            missed |= not row.met
     return int(missed)

@@ -1,0 +1,30 @@
+"""Measure spectrum and channel estimation, beside the FFT and the correlator on the same bits."""
+
+import sys
+
+from tools.measure import recordings, scenes
+from tools.measure.scorecard import run
+
+EMULATED = (
+    scenes.three_tones,
+    scenes.steady_tones,
+    scenes.one_tone,
+    scenes.demodulator,
+    scenes.six_taps,
+)
+RECORDED = (
+    recordings.rtl433,
+    recordings.clock,
+    recordings.fsk,
+    recordings.ft8,
+    recordings.gps,
+    recordings.uwb,
+)
+
+if __name__ == "__main__":
+    parts = [*EMULATED]
+    if (recordings.FOLDER / "answers.json").exists():
+        parts += RECORDED
+    else:
+        print("Leaving out the recordings: set ONEBIT_CAPTURES to their folder.", file=sys.stderr)
+    sys.exit(run("tools/applications", __doc__, parts, "FFT or correlator"))

@@ -1,0 +1,129 @@
+"""Spectrum and channel estimation on real recordings, whose folder `ONEBIT_CAPTURES` names."""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+
+import dsp
+from dsp.sensing import Pilot, Spectrum, qpsk
+from receiver.arrays import load_pilot
+from receiver.messages import Frame
+from receiver.sources import ReadOptions, read
+from tools.measure.conventional import correlator, fft_tones, found
+from tools.measure.scenes import channel_snr
+from tools.measure.scorecard import Row
+
+FOLDER = Path(os.environ.get("ONEBIT_CAPTURES", ""))
+
+
+def bits_of(name: str, **options: str) -> np.ndarray:
+    frames = (m for m in read(str(FOLDER / name), ReadOptions(**options)) if isinstance(m, Frame))
+    return np.concatenate(
+        [np.unpackbits(np.frombuffer(f.bits, np.uint8), count=f.count) for f in frames]
+    )
+
+
+def blocks_of(bits: np.ndarray, rows: int) -> np.ndarray:
+    return bits[: bits.size // rows * rows].reshape(-1, rows)
+
+
+def answer_for(name: str) -> dict:
+    entries = json.loads((FOLDER / "answers.json").read_text())
+    return next(entry["answer"] for entry in entries if entry["name"] == name)
+
+
+def rtl433(_: Generator) -> Iterator[Row]:
+    rate, carriers, image = 250e3, np.array([-127, -42017, 53270]), np.array([380])
+    operator = Spectrum(8192, iq=True)
+    blocks, half_bin = blocks_of(bits_of("rtl433_gfile001.cu8"), operator.rows), rate / 8192 / 2
+
+    def tally(tones: list) -> tuple[int, ...]:
+        return tuple(
+            sum(found(wanted, each * rate, width).all() for each in tones)
+            for wanted, width in ((carriers, half_bin), (image, 2 * half_bin))
+        )
+
+    fft = tally([fft_tones(operator, signs, 3) for signs in blocks])
+    for memory in "values", "none":
+        tracker = dsp.Tracker(operator, 3, memory=memory)
+        ours = tally([tracker.update(signs).frequencies for signs in blocks])
+        yield Row(
+            f"RTL-SDR, memory {memory}: blocks of 8 with all three carriers; with the false +380 Hz",
+            "{}; {}".format(*ours),
+            "{}; {}".format(*fft),
+            "5; 0",
+            ours[0] >= 5 and ours[1] == 0,
+        )
+
+
+def clock(_: Generator) -> Iterator[Row]:
+    operator = Spectrum(65536)
+    blocks = blocks_of(bits_of("clock_1mhz_9ch.sr", channel="1"), operator.rows)
+    fft = max(abs(fft_tones(operator, signs, 1)[0] * 12e6 - 999_846) for signs in blocks)
+    for sparsity in 1, "auto":
+        tracker = dsp.Tracker(operator, sparsity)
+        tones = [tracker.update(signs).frequencies * 12e6 for signs in blocks]
+        worst = max(abs(each[0] - 999_846) for each in tones)
+        yield Row(
+            f"1 MHz clock, sparsity {sparsity}: worst error in {len(blocks)} blocks",
+            f"{worst:.2f} Hz, {np.mean([each.size for each in tones]):.2f} tones a block",
+            f"{fft:.1f} Hz",
+            "5 Hz",
+            worst <= 5,
+        )
+
+
+def _segments(name: str, label: str, segments: list, rate: float, count: int) -> Row:
+    """How many segments' tones are within half a bin of the `count` strongest found."""
+    bits, hits = bits_of(name), []
+    for segment in segments:
+        operator = Spectrum(segment["length"])
+        signs = bits[segment["start_sample"] :][: operator.rows]
+        wanted = np.array(segment["tones_hz"]) / rate
+        rivals = [dsp.recover(operator, signs, count).frequencies]
+        rivals += [fft_tones(operator, signs, count, taper) for taper in (True, False)]
+        hits.append([found(wanted, each, 0.5 / operator.span).all() for each in rivals])
+    ours, *ffts = np.sum(hits, axis=0)
+    name = f"{label}: of {len(segments)} known tones, among the {count} strongest"
+    return Row(name, str(ours), str(max(ffts)), "as many", ours >= max(ffts))
+
+
+def fsk(_: Generator) -> Iterator[Row]:
+    name = "ltar_fsk.sr"
+    yield _segments(name, "FSK", answer_for(name)["segments"], 50e3, 1)
+
+
+def ft8(_: Generator) -> Iterator[Row]:
+    name = "ft8_191111_110130.wav"
+    segments = [each for signal in answer_for(name)["signals"] for each in signal["segments"]]
+    for count in 3, 5, 10, 20:
+        yield _segments(name, "FT8", segments, 12e3, count)
+
+
+def gps(_: Generator) -> Iterator[Row]:
+    operator = Pilot(load_pilot(str(FOLDER / "gps_prn31_4MHz.csv")), iq=True)
+    blocks = blocks_of(bits_of("gps_l1_4MHz_IQ.cs8"), operator.rows)
+    rival = sum(
+        abs(np.abs(correlator(operator, signs, 1)).argmax() - 1159) <= 1 for signs in blocks
+    )
+    for sparsity in 1, "auto":
+        tracker = dsp.Tracker(operator, sparsity)
+        ours = sum(found(1159, tracker.update(signs).support[:1], 1) for signs in blocks)
+        name = f"GPS, sparsity {sparsity}: blocks of {len(blocks)} at sample 1159 ± 1"
+        yield Row(name, str(ours), str(rival), "48", ours >= 48)
+
+
+def uwb(rng: Generator) -> Iterator[Row]:
+    responses = []
+    for record in (FOLDER / "uwb_cir_los.log").read_text().split("Accum Len 1016\n")[1:]:
+        taps = np.loadtxt(record.splitlines()[720:848], delimiter=",").view(complex).ravel()
+        responses.append(taps / np.linalg.norm(taps))
+    operator = Pilot(qpsk(1024, int(rng.integers(2**32))), 128)
+    for memory in "none", "values":
+        ours, rival = channel_snr(operator, 3 * responses, rng, memory, 24)
+        name = f"measured UWB responses, pilot of 1,024, 24 taps, memory {memory}"
+        yield Row(name, f"{ours:.1f} dB", f"{rival:.1f} dB", "4 dB more", ours >= rival + 4)
