@@ -12,6 +12,7 @@ from receiver.capture import Recorder, is_capture
 from receiver.counters import Ledger
 from receiver.errors import InputError
 from receiver.keys import Keys
+from receiver.metrics import MetricsServer
 from receiver.pipeline import Finished
 from receiver.settings import Settings
 from receiver.sinks import Sink
@@ -136,6 +137,8 @@ class Outputs:
             self.publisher = Publisher(targets.publish, targets.keys)
             self._add("the publisher", self.publisher)
             logger.info("publishing estimates on %s", self.publisher.address)
+        if targets.metrics is not None:
+            self._closing.callback(MetricsServer(targets.metrics, self.ledger).close)
         unheard = not (self._sinks or targets.out or targets.record)
         for out in ("-",) if unheard else targets.out:
             try:

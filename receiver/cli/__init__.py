@@ -11,13 +11,17 @@ from typing import Annotated
 import typer
 
 from receiver.cli.command import add_command
+from receiver.cli.web import complete_web
 from receiver.errors import InputError, RunError, printable
 
 # Each is the function of that name in the module of that name, in the order that --help lists.
 COMMANDS = (
+    "demo",
     "emulate",
     "receive",
     "replay",
+    "watch",
+    "plot",
     "keygen",
 )
 
@@ -82,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app = build_app(arguments[:1] if arguments[0] in COMMANDS else None)
-        status = app(arguments, prog_name="onebit", standalone_mode=False)
+        status = app(complete_web(arguments), prog_name="onebit", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         return 0
     except Exception as error:

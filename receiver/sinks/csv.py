@@ -6,7 +6,7 @@ from typing import Any, TextIO
 from receiver.errors import printable
 
 # Columns are named as the fields of an estimate. All are always there, since streams may differ.
-_OF_COMPONENT = (
+OF_COMPONENT = (
     "support",
     "values",
     "values_imag",
@@ -28,6 +28,11 @@ _OF_BLOCK = (
     "converged",
     "latency_s",
     "time_ns",
+    "kind",
+    "iq",
+    "block_samples",
+    "rate",
+    "center",
 )
 _POSITION = ("epoch", "block", "n")
 
@@ -37,7 +42,7 @@ class CsvSink:
 
     def __init__(self, file: TextIO) -> None:
         self._file = file
-        self._file.write(",".join(("stream", *_POSITION, *_OF_COMPONENT, *_OF_BLOCK)) + "\n")
+        self._file.write(",".join(("stream", *_POSITION, *OF_COMPONENT, *_OF_BLOCK)) + "\n")
 
     def write(self, estimate: dict[str, Any]) -> None:
         name = _as_text(estimate["stream"])
@@ -54,7 +59,7 @@ class CsvSink:
 def _rows(estimate: dict[str, Any]) -> Iterator[list[object]]:
     position = [estimate.get(field) for field in _POSITION]
     health = [estimate.get(field) for field in _OF_BLOCK]
-    lists = [estimate.get(field) for field in _OF_COMPONENT]
+    lists = [estimate.get(field) for field in OF_COMPONENT]
     for rank in range(len(estimate["support"])):
         yield [*position, *(values[rank] if values else None for values in lists), *health]
 

@@ -1,0 +1,48 @@
+"""`onebit plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from receiver import extras
+from receiver.cli.options import option
+from receiver.errors import InputError
+
+
+def plot(
+    file: Annotated[str, typer.Argument(help="Estimates saved by --out, or - for a pipe.")],
+    out: Annotated[Path, option("FILE", "The picture to write: .png, .svg or .pdf.")],
+    block: Annotated[int | None, option("N", "Draw this block alone, as stems.")] = None,
+    epoch: Annotated[int | None, option("N", "The epoch of --block (the first).")] = None,
+    stream: Annotated[str | None, option("NAME", "The stream to draw (the first).")] = None,
+    span: Annotated[
+        tuple[float, float] | None,
+        option("LOW HIGH", "Draw only this range: in hertz or seconds if the rate is known."),
+    ] = None,
+    truth: Annotated[
+        str | None, option("FILE", "With --block, also draw what `emulate --truth` saved.")
+    ] = None,
+) -> None:
+    """Draw saved estimates: a waterfall of all blocks, or one block.
+
+    Example:
+      onebit plot estimates.jsonl --out waterfall.png
+      onebit plot estimates.csv --block 20 --out block.svg
+    """
+    if out.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--out must end in .png, .svg or .pdf, not {out.name!r}")
+    if block is None and (truth is not None or epoch is not None):
+        raise InputError("--truth and --epoch need --block")
+    extras.require("matplotlib", "onebit plot")
+    from receiver.views import plots, saved
+
+    estimates = saved.one_stream(saved.read_estimates(file), stream)
+    if block is None:
+        plots.save(plots.waterfall(estimates, span), out)
+        return
+    estimate, true = saved.one_block(estimates, block, epoch), None
+    if truth is not None:
+        truths = saved.one_stream(saved.read_estimates(truth), estimate["stream"])
+        true = saved.one_block(truths, block, estimate["epoch"])
+    plots.save(plots.stem_plot(estimate, true, span), out)

@@ -1,0 +1,1 @@
+"""The demonstration: an emulator and a receiver, each in its own process, and a display."""

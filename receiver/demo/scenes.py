@@ -1,0 +1,58 @@
+"""What the demonstration can show. Each scene is a command line of `onebit emulate`."""
+
+import random
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class DemoScene:
+    title: str
+    options: str
+    thresholds: int = 0  # this many Gaussian comparator levels
+
+    def arguments(self, folder: Path) -> list[str]:
+        """For `onebit emulate`. A file that they name is written in `folder`."""
+        if not self.thresholds:
+            return self.options.split()
+        rng, path = random.Random(0), folder / "thresholds.txt"
+        path.write_text("".join(f"{rng.gauss(0, 1):.6f}\n" for _ in range(self.thresholds)))
+        return [*self.options.split(), "--thresholds", str(path)]
+
+
+SCENES = {
+    "entries": DemoScene("5 drifting entries of 500, from 250 bits a block", ""),
+    "thresholds": DemoScene(
+        "known comparator levels, which give the signal its true scale of 2",
+        "--length 500 --block 500 --scale 2",
+        thresholds=500,
+    ),
+    "spectrum": DemoScene(
+        "three drifting tones at 0, −6 and −20 dB",
+        "--block 1024 --rate 48000 --tone 5230 --tone 11850:-6 --tone 19410:-20 --drift 0.02 "
+        "--flips 0.01",
+    ),
+    "iq": DemoScene(
+        "five tones around 433.92 MHz that drift, start and stop",
+        "--sensing spectrum --iq --block 2048 --rate 250000 --center 433.92e6 --sparsity 5 "
+        "--signal intermittent --drift 0.02 --flips 0.01",
+    ),
+    "demodulator": DemoScene(
+        "five tones in a band four times as wide as the comparator's rate allows",
+        "--sensing demodulator --block 512 --length 2048 --rate 50000",
+    ),
+    "channel": DemoScene(
+        "six fading paths under a carrier offset",
+        "--pilot qpsk --block 512 --taps 256 --rate 100000 --carrier-offset 2",
+    ),
+    "weak": DemoScene(
+        "two paths whose pilot lies 20 dB below the noise",
+        "--pilot m-sequence --iq --block 8191 --taps 1024 --rate 400000 --sparsity 2 --noise 7.07 "
+        "--flips 0 --signal steady",
+    ),
+    "faults": DemoScene(
+        "the drifting entries, over a link that loses, repeats, reorders and stalls",
+        "--frame-bits 50 --loss 0.05 --bursts 0.0005 --burst-frames 150 --repeats 0.01 "
+        "--reorder 0.01 --junk 0.001 --stalls 0.001",
+    ),
+}

@@ -1,0 +1,93 @@
+"""How close estimates come to the truth that the emulator sends with its frames."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+from receiver.views import fields
+from receiver.views.fields import Fields
+from receiver.views.stems import oversampling
+
+_BEST_DB = 100.0  # an exact estimate must not make a mean infinite
+_FOUND_WITHIN_BINS = 0.5
+
+
+@dataclass(frozen=True)
+class Score:
+    """Sums over the blocks whose truth is known."""
+
+    blocks: int = 0
+    snr_db: float = 0.0
+    components: int = 0
+    found: int = 0
+
+    def __add__(self, other: "Score") -> "Score":
+        return Score(
+            self.blocks + other.blocks,
+            self.snr_db + other.snr_db,
+            self.components + other.components,
+            self.found + other.found,
+        )
+
+    @property
+    def mean_snr_db(self) -> float | None:
+        return self.snr_db / self.blocks if self.blocks else None
+
+
+def score(estimate: Fields, truth: Fields) -> Score:
+    """One block's SNR, with both signals at unit norm, and how many true components it found.
+
+    Tones are compared as waveforms, so that errors of frequency, level and phase all count.
+    """
+    key = "frequencies" if "frequencies" in truth else "support"
+    ours, true = (
+        dict(zip(fields.required(message, key), fields.gains(message), strict=True))
+        for message in (estimate, truth)
+    )
+    if not true:
+        return Score()
+    if key == "support":
+        found = len(ours.keys() & true.keys())
+        products = [_dot(a, b) for a, b in ((ours, true), (ours, ours), (true, true))]
+    else:
+        samples = (fields.number(truth, "block_samples") or 1) * oversampling(truth)
+        found = sum(any(_apart(f, g) * samples <= _FOUND_WITHIN_BINS for g in ours) for f in true)
+        x, y = (tones if truth.get("iq") else _two_sided(tones) for tones in (ours, true))
+        products = [_tone_dot(a, b, samples) for a, b in ((x, y), (x, x), (y, y))]
+    cross, our_energy, true_energy = products
+    norms = math.sqrt(max(our_energy, 0.0)) * math.sqrt(max(true_energy, 0.0))
+    error = 2 - 2 * cross / norms if norms else 1.0
+    snr_db = -10 * math.log10(max(error, 10 ** (-_BEST_DB / 10)))
+    return Score(1, snr_db, len(true), found)
+
+
+def _dot(a: dict[float, complex], b: dict[float, complex]) -> float:
+    return sum((gain * b.get(place, 0).conjugate()).real for place, gain in a.items())
+
+
+def _tone_dot(a: dict[float, complex], b: dict[float, complex], samples: float) -> float:
+    """The inner product of two sums of complex tones over a block, in closed form."""
+    return sum(
+        (u * v.conjugate() * _mean_phasor(f - g, samples)).real
+        for f, u in a.items()
+        for g, v in b.items()
+    )
+
+
+def _mean_phasor(frequency: float, samples: float) -> complex:
+    half_turn = math.pi * math.remainder(frequency, 1.0)
+    if abs(half_turn) < 1e-15:
+        return 1.0
+    size = math.sin(half_turn * samples) / (samples * math.sin(half_turn))
+    return cmath.rect(size, half_turn * (samples - 1))
+
+
+def _two_sided(tones: dict[float, complex]) -> dict[float, complex]:
+    both = dict(tones)
+    for frequency, gain in tones.items():
+        both[-frequency] = both.get(-frequency, 0) + gain.conjugate()
+    return both
+
+
+def _apart(f: float, g: float) -> float:
+    return abs(math.remainder(f - g, 1.0))

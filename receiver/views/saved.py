@@ -1,0 +1,133 @@
+"""Reads back the estimates that `--out` saved, as JSON Lines or CSV."""
+
+import csv
+import json
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from itertools import chain, groupby
+from typing import Any
+
+from receiver.errors import InputError
+from receiver.files.input import open_input
+from receiver.files.text import decode_lines, is_text
+from receiver.sinks.csv import OF_COMPONENT
+from receiver.views import fields
+from receiver.views.fields import Fields
+from receiver.views.stems import axes_of, stems_of
+
+logger = logging.getLogger(__name__)
+
+_NAMES_LISTED = 10
+_NOT_ESTIMATES = "it holds no estimates; save some with `onebit replay FILE --out estimates.jsonl`"
+_NUMBERS = ("epoch", "block", "n", "rate", "center", "block_samples")
+
+
+def read_estimates(name: str) -> Iterator[Fields]:
+    """Every sound estimate of a file, of which there is at least one. Damage gets a warning."""
+    with open_input(name) as source:
+        if not is_text(source.peek(4096)):
+            raise InputError(_NOT_ESTIMATES)
+        lines = (line for batch in decode_lines(source.chunks()) for line in batch if line.strip())
+        first = next(lines, "")
+        is_json = first.lstrip().startswith("{")
+        found = 0
+        fault = None
+        for record in _from_json(chain([first], lines)) if is_json else _from_csv(first, lines):
+            try:
+                estimate = _checked(record)
+            except InputError as error:
+                fault = fault or f"passed over what is not an estimate: {error}"
+            else:
+                found += 1
+                yield estimate
+            if found and fault:
+                source.warn(fault)
+        if not found:
+            raise InputError(_NOT_ESTIMATES)
+
+
+def one_stream(estimates: Iterable[Fields], stream: str | None) -> Iterator[Fields]:
+    """The estimates of the stream with this name, or else of the first."""
+    wanted = stream
+    names: dict[str, None] = {}
+    for estimate in estimates:
+        name = estimate["stream"]
+        wanted = name if wanted is None else wanted
+        if stream is None and len(names) == 1 and name not in names:
+            logger.info("drawing the stream %r; choose another with --stream", wanted)
+        if len(names) < _NAMES_LISTED or name == wanted:
+            names[name] = None
+        if name == wanted:
+            yield estimate
+    if wanted not in names:
+        raise InputError(
+            f"no stream is named {stream!r}; --stream takes {', '.join(map(repr, names))}"
+        )
+
+
+def one_block(estimates: Iterable[Fields], block: int, epoch: int | None = None) -> Fields:
+    """The first estimate with this block number."""
+    least, most = math.inf, -math.inf
+    for estimate in estimates:
+        if estimate["block"] == block and epoch in (None, estimate["epoch"]):
+            return estimate
+        least, most = min(least, estimate["block"]), max(most, estimate["block"])
+    where = "" if epoch is None else f" of epoch {epoch}"
+    raise InputError(
+        f"--block {block}{where} is not in the file, whose blocks run from {least} to {most}"
+    )
+
+
+def _checked(record: object) -> Fields:
+    if not isinstance(record, dict):
+        raise InputError("a line is cut short or damaged")
+    estimate = {"epoch": 0} | record | {"stream": str(record.get("stream", ""))}
+    for key in ("epoch", "block"):
+        if abs(fields.whole(estimate, key)) >> 64:
+            raise InputError(f"its '{key}' is too large")
+    stems_of(estimate, axes_of(estimate))
+    return estimate
+
+
+def _from_json(lines: Iterable[str]) -> Iterator[object]:
+    for line in lines:
+        try:
+            yield json.loads(line)
+        except (ValueError, RecursionError):
+            yield None
+
+
+def _from_csv(header: str, lines: Iterable[str]) -> Iterator[object]:
+    """Also as a spreadsheet saves it again: with semicolons or tabs, and decimal commas."""
+    rows = csv.DictReader(chain([header], lines), delimiter=max(",;\t", key=header.count))
+    try:
+        if not {"block", "support", "values"} <= set(rows.fieldnames or ()):
+            return
+        for _, block in groupby(
+            rows, lambda row: [row.get(k) for k in ("stream", "epoch", "block")]
+        ):
+            yield _gather(list(block))
+    except csv.Error:
+        yield None
+
+
+def _gather(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """A block's rows, one for each component, as one estimate."""
+    first = rows[0]
+    estimate = {key: first[key] for key in ("stream", "kind") if first.get(key)}
+    estimate |= {key: _number(first[key]) for key in _NUMBERS if first.get(key)}
+    estimate["iq"] = str(first.get("iq")).lower() in ("true", "1")
+    for key in OF_COMPONENT:
+        if first.get(key):
+            estimate[key] = [_number(row[key]) for row in rows]
+    return estimate
+
+
+def _number(cell: str | None) -> float | None:
+    for kind in (int, float):
+        try:
+            return kind((cell or "").replace(",", "."))
+        except ValueError:
+            continue
+    return None

@@ -1,0 +1,97 @@
+"""Stems and the waterfall, drawn in characters."""
+
+import math
+
+from rich.text import Text
+
+from receiver.views.monitor import HISTORY_S, View
+from receiver.views.stems import FLOOR_DB, Axes
+
+_GUTTER = 7  # characters for the vertical axis and its labels
+_SHADES = "░▒▓█"
+_Cell = tuple[str, str]  # a character and its style
+_BLANK = (" ", "")
+
+
+def stems(view: View, axes: Axes, width: int, height: int) -> list[Text]:
+    """The estimate over the truth."""
+    height -= 1 - height % 2  # odd, to give zero a line of its own
+    low, high = axes.y_range
+    grid = [[_BLANK] * (width - _GUTTER) for _ in range(height)]
+
+    def line_of(value: float) -> int:
+        return min(max(round((high - value) / (high - low) * (height - 1)), 0), height - 1)
+
+    base = line_of(0.0 if low == -high else low)
+    if low == -high:
+        grid[base] = [("┈", "dim")] * len(grid[base])
+    for stem in sorted(view.stems, key=lambda stem: stem.level_db):
+        if (x := _column(stem.position, axes, width)) is not None:
+            tip = line_of(stem.height)
+            for y in range(min(tip, base), max(tip, base) + 1):
+                grid[y][x] = ("●" if y == tip else "│", "cyan")
+    for stem in view.truth:
+        if (x := _column(stem.position, axes, width)) is not None:
+            y = line_of(stem.height)
+            # Two close values may round to neighbouring lines.
+            tips = [n for n in (y - 1, y, y + 1) if 0 <= n < height and grid[n][x][0] in "●◉"]
+            grid[tips[0] if tips else y][x] = ("◉", "green") if tips else ("○", "yellow")
+
+    if axes.kind == "tones":
+        labels = {line_of(db): f"{db} dB" for db in range(0, int(low) - 1, -20)}
+    else:
+        labels = {0: f"{high:.2g}", height - 1: f"{low:.2g}", base: "0"}
+    return [_line(labels.get(y, ""), cells) for y, cells in enumerate(grid)]
+
+
+def ruler(axes: Axes, width: int) -> list[Text]:
+    """The horizontal axis: ticks at round numbers, with the axis's name on the line itself."""
+    low, high = axes.x_range
+    step = _round_step((high - low) * 12 / (width - _GUTTER))
+    decimals = max(-math.floor(math.log10(step)), 0)
+    rule, labels = ["─"] * (width - _GUTTER), ""
+    for multiple in range(math.ceil(low / step), math.floor(high / step) + 1):
+        if (x := _column(multiple * step, axes, width)) is not None:
+            rule[x], text = "┬", f"{multiple * step:.{decimals}f}"
+            start = min(_GUTTER + x - len(text) // 2, width - len(text))
+            if start > len(labels):
+                labels = labels.ljust(start) + text
+    name = f" {axes.x_label} "
+    line = "".join(rule)[: max(len(rule) - len(name) - 1, 0)] + name + rule[-1]
+    return [Text(text, "dim", no_wrap=True) for text in ("└".rjust(_GUTTER) + line, labels)]
+
+
+def waterfall(view: View, axes: Axes, width: int, height: int) -> list[Text]:
+    """The recent past, newest at the top. The more blocks a line lacks, the closer its hatching."""
+    lines = []
+    for y in range(height):
+        newest, oldest = (view.now - HISTORY_S * edge / height for edge in (y, y + 1))
+        rows = [row for row in view.rows if row.end > oldest and row.start < newest]
+        cells = [_BLANK] * (width - _GUTTER)
+        seen, missed = sum(row.blocks for row in rows), sum(row.missed for row in rows)
+        if missed or not seen:
+            spacing = min(1 + seen // (missed or 1), 12)
+            cells[::spacing] = [("╱", "dim")] * len(cells[::spacing])
+        for stem in sorted(rows[-1].stems if rows else [], key=lambda stem: stem.level_db):
+            if (x := _column(stem.position, axes, width)) is not None:
+                shade = int(len(_SHADES) * (1 - stem.level_db / FLOOR_DB))
+                cells[x] = (_SHADES[min(max(shade, 0), len(_SHADES) - 1)], "cyan")
+        lines.append(_line({0: "now", height - 1: f"-{HISTORY_S:.0f} s"}.get(y, ""), cells))
+    return lines
+
+
+def _column(position: float, axes: Axes, width: int) -> int | None:
+    low, high = axes.x_range
+    if not low <= position <= high:
+        return None
+    return round((position - low) / (high - low) * (width - _GUTTER - 1))
+
+
+def _line(label: str, cells: list[_Cell]) -> Text:
+    gutter = label[: _GUTTER - 1].rjust(_GUTTER - 1) + ("┤" if label else "│")
+    return Text.assemble((gutter, "dim"), *cells, no_wrap=True)
+
+
+def _round_step(least: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(least))
+    return next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= least)

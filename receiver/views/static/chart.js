@@ -1,0 +1,98 @@
+// What the two charts share: a uPlot that fills its box, zooms by dragging and has a tooltip.
+
+const FONT = "12px system-ui, sans-serif";
+const tooltip = document.getElementById("tooltip");
+
+/** The value of one of the style sheet's colours, which follow the light or dark theme. */
+export function colour(name) {
+  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+}
+
+/** Tick labels with just enough decimals to tell neighbours apart. */
+function tickLabels(plot, ticks, axis, space, step) {
+  return ticks.map((tick) => tick.toFixed(decimals(step)).replace("-", "−"));
+}
+
+function decimals(step) {
+  let digits = 0;
+  while (digits < 12 && Number(step.toFixed(digits)) !== step) digits += 1;
+  return digits;
+}
+
+function axis(label, hasGrid, options) {
+  return {
+    label,
+    font: FONT,
+    labelFont: FONT,
+    labelSize: 20,
+    stroke: () => colour("muted"),
+    grid: { show: hasGrid, stroke: () => colour("grid"), width: 1 },
+    ticks: { stroke: () => colour("line"), width: 1, size: 4 },
+    values: tickLabels,
+    ...options,
+  };
+}
+
+function showTooltip(plot, lines) {
+  tooltip.hidden = lines.length === 0;
+  tooltip.textContent = lines.join("\n");
+  const box = plot.over.getBoundingClientRect();
+  const left = Math.min(box.left + plot.cursor.left + 14, innerWidth - tooltip.offsetWidth - 8);
+  tooltip.style.left = `${left}px`;
+  tooltip.style.top = `${box.top + plot.cursor.top + 14}px`;
+}
+
+/**
+ * Fill `box` with a plot of `chart`, which gives the labels, ranges and series, a `draw(plot)`
+ * for what lies beneath the series, and `describe(x, y)` for the tooltip's lines.
+ * `onZoom` is called with the range that was dragged, or with null on a double click.
+ */
+export function createPlot(box, chart, onZoom) {
+  let hovered = false;
+  const hover = (plot) => {
+    const { left, top } = plot.cursor;
+    if (left >= 0) {
+      showTooltip(plot, chart.describe(plot.posToVal(left, "x"), plot.posToVal(top, "y")));
+    } else if (hovered) {
+      tooltip.hidden = true;
+    }
+    hovered = left >= 0;
+  };
+  const zoom = (plot) => {
+    const { left, width } = plot.select;
+    if (width < 4) return;
+    plot.setSelect({ left: 0, top: 0, width: 0, height: 0 }, false);
+    onZoom([plot.posToVal(left, "x"), plot.posToVal(left + width, "x")]);
+  };
+  const draw = (plot) => {
+    const { ctx, bbox } = plot;
+    ctx.save();
+    ctx.beginPath();
+    ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
+    ctx.clip();
+    chart.draw(plot);
+    ctx.restore();
+    hover(plot);
+  };
+  const size = () => ({ width: box.clientWidth, height: box.clientHeight });
+  const options = {
+    ...size(),
+    padding: [8, 18, 0, 0],
+    legend: { show: false },
+    cursor: { y: false, points: { show: false }, drag: { setScale: false } },
+    scales: {
+      x: { time: false, range: () => chart.xRange() },
+      y: { range: () => chart.yRange(), dir: chart.yDirection ?? 1 },
+    },
+    axes: [
+      axis(() => chart.xLabel(), chart.hasGrid, { size: 26, space: 80 }),
+      axis(() => chart.yLabel(), chart.hasGrid, { size: 46, space: 34 }),
+    ],
+    series: [{}, ...chart.series],
+    hooks: { drawAxes: [draw], setCursor: [hover], setSelect: [zoom] },
+  };
+  const plot = new uPlot(options, options.series.map(() => []), box);
+  plot.over.addEventListener("dblclick", () => onZoom(null));
+  new ResizeObserver(() => plot.setSize(size())).observe(box);
+  return plot;
+}

@@ -1,0 +1,182 @@
+"""An estimate in its job's own units: the axes and stems that every view draws."""
+
+import cmath
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+from receiver.views import fields
+from receiver.views.fields import Fields
+
+# The weakest level that a waterfall tells apart, and the least that a spectrum's axis shows.
+FLOOR_DB = -40.0
+_STANDARD_ERRORS_IN_95_PERCENT = 1.96
+_HERTZ = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"), (1.0, "Hz"))
+_SECONDS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+
+
+@dataclass(frozen=True)
+class Stem:
+    """One component, ready to draw."""
+
+    position: float
+    height: float
+    interval: tuple[float, float] | None  # of the height, 95%
+    level_db: float  # against the strongest
+    cells: tuple[str, ...]  # in words, under `Axes.columns`
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Where a stream's components go. An index or frequency `i` lies at `origin + i * step`."""
+
+    kind: str  # entries, tones or taps
+    x_label: str
+    x_range: tuple[float, float]
+    y_label: str
+    y_range: tuple[float, float]
+    columns: tuple[str, ...]
+    origin: float = 0.0
+    step: float = 1.0
+    unit: float | None = None  # hertz or seconds in one unit of the axis, if the rate is known
+
+    @property
+    def frame(self) -> tuple[str, str]:
+        """Equal for axes whose stems can be drawn together."""
+        return self.x_label, self.y_label
+
+    def around(self, stems: list[Stem], previous: "Axes | None" = None) -> Self:
+        """With a height that suits `stems`; that of `previous` if it will do, for a steady view."""
+        if not stems:
+            return replace(self, y_range=previous.y_range) if previous else self
+        if self.kind == "tones":
+            needed = 3 - min(stem.height for stem in stems)
+            current = -previous.y_range[0] if previous else 0
+            if not needed <= current <= needed + 30:
+                current = 10 * math.ceil(needed / 10)
+            return replace(self, y_range=(min(-current, FLOOR_DB), self.y_range[1]))
+        needed = max(max(map(abs, stem.interval or (stem.height,))) for stem in stems) or 1.0
+        current = previous.y_range[1] if previous else 0
+        if not 1.05 * needed <= current <= 2 * needed:
+            current = 1.25 * needed
+        return replace(self, y_range=(-current if self.y_range[0] else 0.0, current))
+
+
+def axes_of(estimate: Fields) -> Axes:
+    """The axes that show all that the estimate's stream could hold."""
+    kind = estimate.get("kind")
+    if kind == "tones" or "frequencies" in estimate:
+        return _spectrum_axes(estimate)
+    length = max(fields.number(estimate, "n") or 1, *fields.required(estimate, "support"), 1)
+    is_complex = "values_imag" in estimate
+    is_channel = kind == "taps" or (kind is None and (is_complex or "delays_s" in estimate))
+    x_label, step, unit = "Delay (samples)" if is_channel else "Index", 1.0, None
+    if is_channel and (rate := _rate(estimate)):
+        unit, name = _unit(length / rate, _SECONDS)
+        x_label, step = f"Delay ({name})", 1 / (rate * unit)
+    y_label = "Magnitude" if is_complex else "Gain" if is_channel else "Value"
+    return Axes(
+        kind="taps" if is_channel else "entries",
+        x_label=x_label,
+        # A margin keeps the first tap, often the strongest, off the frame.
+        x_range=(-0.015 * length * step, 1.015 * length * step),
+        y_label=y_label,
+        y_range=(0.0 if is_complex else -1.0, 1.0),
+        columns=(x_label, y_label, "Phase (°)" if is_complex else "Level (dB)"),
+        step=step,
+        unit=unit,
+    )
+
+
+def stems_of(message: Fields, axes: Axes) -> list[Stem]:
+    """The components of an estimate, or of the truth, from left to right."""
+    gains = fields.gains(message)
+    errors = fields.column(message, "standard_errors") or [0.0] * len(gains)
+    peak = max(map(abs, gains), default=0.0) or 1.0
+    levels = fields.column(message, "levels_db") or [_db(abs(g) / peak) for g in gains]
+    stems = []
+    for position, gain, error, level in zip(
+        _positions(message, axes), gains, errors, levels, strict=True
+    ):
+        margin = _STANDARD_ERRORS_IN_95_PERCENT * abs(error)
+        phase = f"{math.degrees(cmath.phase(gain)):.0f}"
+        if axes.kind == "tones":
+            share = margin / (abs(gain) or 1.0)
+            height, interval = level, (level + _db(1 - share), level + _db(1 + share))
+            where = f"{position * axes.unit:,.1f}" if axes.unit else f"{position:.6f}"
+            cells = (where, f"{level:.1f}", phase)
+        else:
+            is_signed = axes.y_range[0] < 0
+            height = gain.real if is_signed else abs(gain)
+            interval = (height - margin, height + margin)
+            value = f"{height:.3f} ± {margin:.3f}" if margin else f"{height:.3f}"
+            cells = (f"{position:.7g}", value, f"{level:.1f}" if is_signed else phase)
+        stems.append(Stem(position, height, interval if margin else None, level, cells))
+    return sorted(stems, key=lambda stem: stem.position)
+
+
+def strongest(stems: list[Stem], count: int) -> list[Stem]:
+    """At most `count` of the stems, still from left to right."""
+    kept = sorted(stems, key=lambda stem: -stem.level_db)[:count]
+    return sorted(kept, key=lambda stem: stem.position)
+
+
+def oversampling(message: Fields) -> int:
+    """Nyquist-rate samples for each sample of the comparator: above 1 behind a demodulator."""
+    bins, samples = fields.number(message, "n"), fields.number(message, "block_samples")
+    if not bins or not samples or samples < 1:
+        return 1
+    return max(round((bins if message.get("iq") else 2 * bins - 2) / samples), 1)
+
+
+def _spectrum_axes(estimate: Fields) -> Axes:
+    frequencies = fields.required(estimate, "frequencies")
+    is_iq = estimate.get("iq") or any(frequency < 0 for frequency in frequencies)
+    low, high = (-0.5 if is_iq else 0.0), 0.5
+    axes = Axes(
+        kind="tones",
+        x_label="Frequency (cycles a sample)",
+        x_range=(low, high),
+        y_label="Level (dB)",
+        y_range=(FLOOR_DB, 5.0),
+        columns=("Cycles a sample", "Level (dB)", "Phase (°)"),
+    )
+    if not (rate := _rate(estimate)):
+        return axes
+    band, center = rate * oversampling(estimate), fields.number(estimate, "center") or 0.0
+    unit, name = _unit(abs(center) + band / 2, _HERTZ)
+    return replace(
+        axes,
+        x_label=f"Frequency ({name})",
+        x_range=((center + low * band) / unit, (center + high * band) / unit),
+        columns=("Frequency (Hz)", *axes.columns[1:]),
+        origin=center / unit,
+        step=band / unit,
+        unit=unit,
+    )
+
+
+def _rate(estimate: Fields) -> float | None:
+    """The stated sample rate, or the one implied by a component given in two units."""
+    rate = fields.number(estimate, "rate")
+    if rate is None:
+        for top, bottom in (("frequencies_hz", "frequencies"), ("support", "delays_s")):
+            tops, bottoms = fields.column(estimate, top), fields.column(estimate, bottom)
+            pairs = zip(tops or (), bottoms or (), strict=False)
+            rate = rate or next((float(f"{a / b:.6g}") for a, b in pairs if b), None)
+    return rate if rate and 1e-9 < rate < 1e15 else None
+
+
+def _positions(message: Fields, axes: Axes) -> list[float]:
+    if axes.unit and (hertz := fields.column(message, "frequencies_hz")):
+        return [frequency / axes.unit for frequency in hertz]
+    key = "frequencies" if axes.kind == "tones" else "support"
+    return [axes.origin + axes.step * place for place in fields.required(message, key)]
+
+
+def _unit(extent: float, units: tuple[tuple[float, str], ...]) -> tuple[float, str]:
+    return next((unit for unit in units if extent >= 2 * unit[0]), units[-1])
+
+
+def _db(ratio: float) -> float:
+    return 20 * math.log10(max(ratio, 1e-6))

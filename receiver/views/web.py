@@ -1,0 +1,175 @@
+"""The live page's server: static files, and a WebSocket that only ever sends."""
+
+import asyncio
+import contextlib
+import ipaddress
+import json
+import math
+import socket
+import threading
+from collections.abc import Awaitable, Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from aiohttp import WSCloseCode, web
+from yarl import URL
+
+from receiver.addresses import Address
+from receiver.views import health
+from receiver.views.monitor import HISTORY_S, TICK_S, Row, View
+from receiver.views.stems import FLOOR_DB, strongest
+
+_STATIC = Path(__file__).parent / "static"
+_MAX_STEMS = 256  # the strongest; more would be a solid band on any screen
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+}
+_Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+class WebPage:
+    """Serves the newest views from a thread of its own, so that no browser can hold them up."""
+
+    def __init__(self, address: Address) -> None:
+        with address.binding():
+            family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+            listener = socket.create_server((address.host, address.port), family=family)
+        self.url = address.url(listener.getsockname()[1])
+        self._names = {"localhost", address.host.lower()}
+        if not address.is_loopback:
+            own = socket.gethostname().lower()
+            self._names |= {own, f"{own}.local"}
+        self._views: dict[str, View] = {}
+        self._browsers: set[web.WebSocketResponse] = set()
+
+        app = web.Application(middlewares=[self._guard])
+        app.router.add_get("/", _index)
+        app.router.add_get("/live", self._live)
+        app.router.add_static("/static", _STATIC)
+        app.on_response_prepare.append(_add_headers)
+        app.on_shutdown.append(self._dismiss)
+        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
+        self._loop = asyncio.new_event_loop()
+        self._loop.run_until_complete(self._start(listener))
+        self._thread = threading.Thread(target=self._loop.run_forever, name="web", daemon=True)
+        self._thread.start()
+
+    def show(self, views: dict[str, View]) -> None:
+        self._views = views
+
+    def close(self) -> None:
+        asyncio.run_coroutine_threadsafe(self._runner.cleanup(), self._loop).result()
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    async def _start(self, listener: socket.socket) -> None:
+        await self._runner.setup()
+        await web.SockSite(self._runner, listener).start()
+
+    async def _dismiss(self, app: web.Application) -> None:
+        closing = (browser.close(code=WSCloseCode.GOING_AWAY) for browser in self._browsers)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*closing), 1.0)
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
+        """Keeps other sites out: by WebSocket, or by pointing their own name at this address."""
+        try:
+            host = (URL(f"http://{request.host}").host or "").lower()
+        except ValueError:
+            raise web.HTTPBadRequest from None
+        if host not in self._names and not _is_ip_address(host):
+            raise web.HTTPForbidden(text="Use this machine's address, or the name given to --web.")
+        origin = request.headers.get("Origin")
+        if origin is not None and origin.partition("://")[2] != request.host:
+            raise web.HTTPForbidden(text="Other sites may not read this page.")
+        return await handler(request)
+
+    async def _live(self, request: web.Request) -> web.StreamResponse:
+        browser = web.WebSocketResponse(max_msg_size=1024, heartbeat=20, compress=False)
+        await browser.prepare(request)
+        self._browsers.add(browser)
+        sending = asyncio.create_task(self._send_updates(browser, request.query.get("stream")))
+        try:
+            async for _ in browser:
+                pass
+        finally:
+            sending.cancel()
+            self._browsers.discard(browser)
+        return browser
+
+    async def _send_updates(self, browser: web.WebSocketResponse, name: str | None) -> None:
+        since = -math.inf
+        with contextlib.suppress(ConnectionError):
+            while True:
+                views = self._views
+                if name is None:
+                    name = next(iter(views), None)
+                view = _NO_STREAM if name is None else views.get(name, _NO_STREAM)
+                await browser.send_str(
+                    json.dumps(page_update(view, since) | {"streams": list(views)})
+                )
+                since = view.rows[-1].end if view.rows else since
+                await asyncio.sleep(TICK_S)
+
+
+_NO_STREAM = View(
+    "", 0.0, "waiting", "Nothing has been heard of this stream yet.", None, (), [], ()
+)
+
+
+async def _index(request: web.Request) -> web.StreamResponse:
+    return web.FileResponse(_STATIC / "index.html")
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+    if request.path.endswith(".js") and response.status == 200:
+        # Some systems' tables call it plain text, which a browser then refuses to run.
+        response.content_type = "text/javascript"
+
+
+def _is_ip_address(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
+
+
+def page_update(view: View, since: float = -math.inf) -> dict[str, Any]:
+    """All that the page shows of a stream, with only the rows that came after `since`."""
+    return {
+        "name": view.name,
+        "now": view.now,
+        "state": view.state,
+        "notice": view.notice,
+        "caption": health.caption(view),
+        "history_s": HISTORY_S,
+        "floor_db": FLOOR_DB,
+        "axes": view.axes and asdict(view.axes),
+        "stems": [vars(stem) for stem in strongest(view.stems, _MAX_STEMS)],
+        "truth": [vars(stem) for stem in strongest(view.truth, _MAX_STEMS)],
+        "health": [vars(reading) for reading in health.health(view)],
+        "losses": [vars(reading) for reading in health.losses(view)],
+        "rows": [_row(row) for row in view.rows if row.end > since],
+    }
+
+
+def _row(row: Row) -> dict[str, Any]:
+    weakest_first = sorted(strongest(row.stems, _MAX_STEMS), key=lambda stem: stem.level_db)
+    return {
+        "gap_start": row.gap_start,
+        "start": row.start,
+        "end": row.end,
+        "missed": row.missed,
+        "block": row.estimate["block"],
+        "marks": [(stem.position, round(stem.level_db, 1)) for stem in weakest_first],
+    }

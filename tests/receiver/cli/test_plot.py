@@ -1,0 +1,105 @@
+import json
+import re
+
+import pytest
+
+from receiver.sinks.csv import CsvSink
+from receiver.views import plots, saved
+from receiver.views.raster import Raster
+from receiver.views.stems import axes_of, stems_of
+
+
+def tones(block, stream="$x$ <b>", epoch=1):
+    return {
+        "stream": stream,
+        "epoch": epoch,
+        "block": block,
+        "n": 1024,
+        "kind": "tones",
+        "iq": True,
+        "block_samples": 1024,
+        "rate": 250e3,
+        "center": 433.92e6,
+        "support": [102, 819],
+        "values": [0.8, 0.6],
+        "standard_errors": [0.01, 0.02],
+        "frequencies": [0.1, -0.2],
+        "frequencies_hz": [433.945e6, 433.87e6],
+        "levels_db": [0.0, -2.5],
+    }
+
+
+ESTIMATES = [*map(tones, [3, 4, 7]), tones(0, epoch=2), tones(0, "other")]
+
+
+@pytest.fixture
+def files(tmp_path):
+    (tmp_path / "e.jsonl").write_text("".join(json.dumps(each) + "\n" for each in ESTIMATES))
+    sink = CsvSink((tmp_path / "e.csv").open("w"))
+    for estimate in ESTIMATES:
+        sink.write(estimate)
+    sink.close()
+    again = (tmp_path / "e.csv").read_text().replace(",", ";").replace(".", ",")
+    (tmp_path / "resaved.CSV").write_text(again, encoding="utf-16", newline="\r\n")
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", ["e.jsonl", "e.csv", "resaved.CSV"])
+def test_every_format_reads_back_alike(files, name):
+    assert list(saved.read_estimates(str(files / name))) == ESTIMATES
+
+
+def test_a_waterfall_shows_tones_gaps_and_restarts():
+    panel = plots.waterfall(ESTIMATES[:4]).axes[0]
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("Frequency (MHz)", "Block")
+    assert panel.get_xlim() == pytest.approx((433.795, 434.045))
+    gaps, levels = (image.get_array() for image in panel.images)
+    assert gaps.ravel().tolist() == [0, 0, 1, 1, 0, 0]
+    assert (levels[0, 600], levels[0, 300], levels[2].count()) == (0, -2.5, 0)
+    assert [text.get_text() for text in panel.get_legend().texts] == ["missing blocks", "restart"]
+
+
+def test_a_raster_of_any_length_has_few_rows_and_keeps_its_ends():
+    axes = axes_of(tones(0))
+    raster = Raster(axes)
+    for block in (0, 2**60):
+        raster.add(1, block, stems_of(tones(block), axes))
+    assert len(raster.missing) <= 512
+    assert raster.levels_db[0].max() == raster.levels_db[-1].max() == 0
+
+
+def test_the_command_writes_pictures(command, files):
+    result = command("plot", "e.csv", "--out", "all.PNG", "--span", 433.9e6, 434e6)
+    assert (result.status, (files / "all.PNG").read_bytes()[1:4]) == (0, b"PNG")
+    assert "choose another with --stream" in result.log
+    assert not command("plot", "e.jsonl", "--block=7", "--truth=e.csv", "--out=one.svg").status
+    labels = re.findall(r"<!-- (.*) -->", (files / "one.svg").read_text())
+    assert {"$x$ &lt;b&gt;: block 7", "Frequency (MHz)", "Level (dB)", "truth"} <= set(labels)
+
+
+def test_a_file_cut_short_gives_its_intact_part_and_a_warning(files, caplog):
+    path = files / "e.jsonl"
+    path.write_bytes(path.read_bytes()[:-20])
+    assert list(saved.read_estimates(str(path))) == ESTIMATES[:-1]
+    assert "cut short" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("e.csv --out a.gif", "must end in"),
+        ("e.csv --out a.png --block 5 --stream other", "run from 0 to 0"),
+        ("e.csv --out a.png --stream third", "'other'"),
+        ("e.csv --out a.png --span 2 1", "lower first"),
+        ("e.csv --out none/a.png --stream other", "No such file"),
+        ("absent.jsonl --out a.png", "No such file"),
+        ("bits --out a.png", "onebit replay"),
+        ("table --out a.png", "holds no estimates"),
+    ],
+)
+def test_a_mistake_gets_one_line(command, files, arguments, cause):
+    (files / "bits").write_bytes(bytes(range(256)))
+    (files / "table").write_text("a,b\n1,2\n")
+    result = command("plot", *arguments.split())
+    assert (result.status, len(result.log.splitlines())) == (2, 1)
+    assert cause in result.log
