@@ -85,7 +85,8 @@ class Live:
         self._turn_at = self._tick_due = monotonic()
         self._ending_at = self._turn_at + _END_GRACE_S
         self._status_due = self._turn_at + timing.status_period
-        self._ended = False
+        self.ended: bool | None = None  # the pipeline's, as of the last tick
+        self._over = False
         self._relieved = threading.Event()
         self._failure: BaseException | None = None
 
@@ -114,7 +115,7 @@ class Live:
         self.pipeline.report(self._timing.stale_after)
 
     def _read_and_solve(self, stopped: Callable[[], bool]) -> None:
-        while not (stopped() or self._ended or self._source.closed):
+        while not (stopped() or self._over or self._source.closed):
             self._turn_at = inf
             with self.lock:
                 self._read(0.0 if self._backlog.depth else TICK_S, _READING_TURN_S)
@@ -136,11 +137,10 @@ class Live:
     def _read(self, wait: float, seconds: float) -> None:
         packets, time = self._source.read(wait)
         now = monotonic()
-        if packets:
+        self.pipeline.feed(packets, time)
+        while self._source.more and monotonic() < now + seconds:
+            packets, time = self._source.read(0.0)
             self.pipeline.feed(packets, time)
-            while self._source.more and monotonic() < now + seconds:
-                packets, time = self._source.read(0.0)
-                self.pipeline.feed(packets, time)
         if now >= self._tick_due:
             self._tick(now, time)
 
@@ -152,10 +152,10 @@ class Live:
             period = self._timing.status_period
             self._status_due = max(self._status_due + period, now + period / 2)
             self.pipeline.report(self._timing.stale_after)
-        if self._timing.until_end:
-            if not self.pipeline.ended:
-                self._ending_at = now + _END_GRACE_S
-            self._ended = now >= self._ending_at
+        self.ended = self.pipeline.ended
+        if not (self.ended and self._timing.until_end):
+            self._ending_at = now + _END_GRACE_S
+        self._over = now >= self._ending_at
 
     def _relieve(self) -> None:
         try:

@@ -57,9 +57,9 @@ class Pipeline:
         self._solved = 0
 
     @property
-    def ended(self) -> bool:
-        """Whether there are streams, and all of them have sent `end`."""
-        return bool(self.streams) and all(stream.ended for stream in self.streams.values())
+    def ended(self) -> bool | None:
+        """Whether every stream has sent `end`; None if there is no stream yet."""
+        return all(stream.ended for stream in self.streams.values()) if self.streams else None
 
     def feed(self, packets: list[Packet], now: float) -> None:
         """Takes messages off the wire. A bad one is counted and logged, and the rest go on."""

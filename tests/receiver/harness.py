@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+from itertools import zip_longest
 
 import numpy as np
 
@@ -55,6 +56,7 @@ class Process:
         defaults = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
         self.popen = subprocess.Popen(command, stderr=subprocess.PIPE, **defaults | popen)
         self._out, self._err = Lines(self.popen.stdout), Lines(self.popen.stderr)
+        self._parsed = []
 
     @property
     def log(self):
@@ -77,7 +79,12 @@ class Process:
     def estimates(self, count=0):
         """The estimates printed so far, once there are at least `count`."""
         assert self._out.wait(lambda: len(self._out.lines) >= count), self.log
-        return [json.loads(line) for line in self._out.lines[:]]
+        self._parsed += map(json.loads, self._out.lines[len(self._parsed) :])
+        return self._parsed[:]
+
+    def until(self, condition):
+        """Waits for something to hold, looking again at each line of output."""
+        assert self._out.wait(condition), self.log
 
     def finish(self, send=None):
         """Sends a signal if one is given, and returns the exit status."""
@@ -132,6 +139,17 @@ def cut(signs, size, stream="adc", epoch=1, index=0):
         Frame(stream, epoch, index + start, len(piece), np.packbits(piece > 0).tobytes())
         for start, piece in pieces
     ]
+
+
+def interleaved(streams):
+    return [each for turn in zip_longest(*streams) for each in turn if each is not None]
+
+
+def send(publisher, messages):
+    """Sends messages once the publisher has a subscriber."""
+    assert publisher.wait_for_subscriber(PATIENCE_S)
+    for message in messages:
+        publisher.send(message)
 
 
 def read_estimates(path):
