@@ -16,8 +16,11 @@ from receiver.metrics import MetricsServer
 from receiver.pipeline import Finished
 from receiver.settings import Settings
 from receiver.sinks import Sink
+from receiver.sinks.csv import CsvSink
+from receiver.sinks.dense import DenseSink
 from receiver.sinks.jsonl import JsonLinesSink
 from receiver.sinks.publisher import Publisher
+from receiver.sinks.sigmf import SigmfSink
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +33,7 @@ class Targets:
 
     out: tuple[str, ...] = ()
     publish: str | None = None
+    publish_dense: str | None = None
     record: Path | None = None
     stats: str | None = None
     metrics: str | None = None
@@ -88,8 +92,9 @@ class Outputs:
         return _STANDARD_OUTPUT in self._sinks
 
     def await_subscriber(self, timeout: float | None) -> None:
-        if self.publisher is not None:
-            self.publisher.wait_for_subscriber(timeout)
+        for sink in self._sinks.values():
+            if isinstance(sink, Publisher | DenseSink):
+                sink.wait_for_subscriber(timeout)
 
     def record(self, settings: Settings) -> Recorder | None:
         """Starts the capture, if one was asked for."""
@@ -139,6 +144,10 @@ class Outputs:
             logger.info("publishing estimates on %s", self.publisher.address)
         if targets.metrics is not None:
             self._closing.callback(MetricsServer(targets.metrics, self.ledger).close)
+        if targets.publish_dense is not None:
+            dense = DenseSink(targets.publish_dense, targets.keys)
+            self._add("the dense publisher", dense)
+            logger.info("publishing dense vectors on %s", dense.address)
         unheard = not (self._sinks or targets.out or targets.record)
         for out in ("-",) if unheard else targets.out:
             try:
@@ -174,4 +183,7 @@ class Outputs:
 
 def _file_sink(name: str) -> Sink:
     """The sink for --out, chosen by the file's name."""
-    return JsonLinesSink(name)
+    suffix = Path(name).suffix.lower()
+    if suffix == ".sigmf-meta":
+        return SigmfSink(name)
+    return CsvSink(name) if suffix == ".csv" else JsonLinesSink(name)

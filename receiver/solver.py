@@ -56,8 +56,8 @@ class StreamSolver:
         self.last = job
 
         missing = rows - block.present.bit_count()
-        present = _unpack(block.present, rows) if missing else None
-        estimate = tracker.update(_unpack(block.bits, rows), present)
+        present = unpack_bits(block.present, rows) if missing else None
+        estimate = tracker.update(unpack_bits(block.bits, rows), present)
         if self._misfits is not None:
             self._judge_fit(estimate, rows - missing)
 
@@ -70,7 +70,7 @@ class StreamSolver:
             **reporter.estimate(estimate),
             "missing": missing,
         }
-        if block.stamp is not None and (time_ns := _start_time(job, *block.stamp)) is not None:
+        if block.stamp is not None and (time_ns := start_time(job, *block.stamp)) is not None:
             fields["time_ns"] = time_ns
         return fields
 
@@ -136,12 +136,12 @@ def beats_chance(estimate: dsp.Estimate, received: int) -> bool:
     return received * divergence > freedom + 4
 
 
-def _unpack(bits: int, rows: int) -> NDArray[np.bool_]:
+def unpack_bits(bits: int, rows: int) -> NDArray[np.bool_]:
     packed = (bits << (-rows & 7)).to_bytes(rows + 7 >> 3)
     return np.unpackbits(np.frombuffer(packed, np.uint8), count=rows).view(np.bool_)
 
 
-def _start_time(job: Job, index: int, time_ns: int) -> int | None:
+def start_time(job: Job, index: int, time_ns: int) -> int | None:
     """When the block's first bit was taken, given that bit `index` was taken at `time_ns`."""
     description = job.description
     if bits := job.block.number * description.rows - index:

@@ -22,6 +22,9 @@ COMMANDS = (
     "replay",
     "watch",
     "plot",
+    "info",
+    "bridge",
+    "export",
     "keygen",
 )
 

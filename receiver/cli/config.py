@@ -10,6 +10,7 @@ import typer
 
 from receiver.cli import COMMANDS, build_app
 from receiver.errors import InputError
+from receiver.files import text
 
 
 def defaults_from(path: Path, command: Any) -> dict[str, Any]:
@@ -36,9 +37,7 @@ def defaults_from(path: Path, command: Any) -> dict[str, Any]:
 
 def _load(path: Path) -> dict[str, Any]:
     try:
-        data = path.read_bytes()
-        utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+        return tomllib.loads(text.decode(path.read_bytes()))
     except OSError as error:
         raise InputError(f"cannot read --config {path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:

@@ -89,9 +89,12 @@ class OutputOptions:
 
     out: Annotated[
         list[str] | None,
-        option("FILE", "Write estimates to .jsonl or .csv; - is standard output. Repeatable."),
+        option("FILE", "Write .jsonl, .csv or .sigmf-meta; - is standard output. Repeatable."),
     ] = None
     publish: Annotated[str | None, option("ENDPOINT", "Bind, and publish estimates.")] = None
+    publish_dense: Annotated[
+        str | None, option("ENDPOINT", "Bind, and publish float32 vectors for GNU Radio.")
+    ] = None
     record: Annotated[Path | None, option("FILE", "Record a capture (.obit) for replay.")] = None
     rotate: Annotated[float, option("MIB", "Start a new part of the capture at this size.")] = 1024
     overwrite: Annotated[bool, flag("--overwrite", "Replace a capture that exists.")] = False
@@ -106,6 +109,7 @@ class OutputOptions:
         return Targets(
             out=tuple(dict.fromkeys(self.out or ())),
             publish=self.publish,
+            publish_dense=self.publish_dense,
             record=self.record,
             stats=self.stats,
             metrics=self.metrics,

@@ -9,8 +9,9 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from lzma import LZMAError
 from pathlib import Path
 from typing import IO, cast
@@ -25,17 +26,22 @@ CHUNK_BYTES = 1 << 18  # spreads the cost of a NumPy call, and still fits the pr
 _DAMAGE = (EOFError, LZMAError, struct.error, tarfile.TarError, zipfile.BadZipFile, zlib.error)
 
 
+def warn_once(name: str) -> Callable[[str], None]:
+    """A function that logs a warning about an input, once however often it applies."""
+    return cache(lambda text: log.warning("%s: %s", name, text))
+
+
 class Input:
     """Bytes in order, with a look ahead that works on pipes too."""
 
     def __init__(self, file: IO[bytes], name: str, path: Path | None, resources: ExitStack) -> None:
         self.name = name
         self.path = path
+        self.warn = warn_once(name)
         self.resources = resources  # closed with the input
         self.size: int | None = None  # unknown for a pipe
         self._file = file
         self._ahead = b""
-        self._warned: set[str] = set()
         if path is not None and path.is_file():
             self.size = path.stat().st_size
 
@@ -72,12 +78,6 @@ class Input:
         self._ahead = b""
         self._file.seek(0)
         return self._file
-
-    def warn(self, text: str) -> None:
-        """Log a warning, once however often it applies."""
-        if text not in self._warned:
-            self._warned.add(text)
-            log.warning("%s: %s", self.name, text)
 
     def note(self, text: str) -> None:
         """Say what was assumed of the input."""

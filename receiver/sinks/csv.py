@@ -1,7 +1,8 @@
 """Estimates as CSV, a row for each component."""
 
 from collections.abc import Iterator
-from typing import Any, TextIO
+from pathlib import Path
+from typing import Any
 
 from receiver.errors import printable
 
@@ -38,10 +39,10 @@ _POSITION = ("epoch", "block", "n")
 
 
 class CsvSink:
-    """Writes to an open file. An estimate without components has no row."""
+    """Each estimate is flushed as it comes. One without components has no row."""
 
-    def __init__(self, file: TextIO) -> None:
-        self._file = file
+    def __init__(self, path: str | Path) -> None:
+        self._file = Path(path).open("w", encoding="utf-8", newline="")  # noqa: SIM115
         self._file.write(",".join(("stream", *_POSITION, *OF_COMPONENT, *_OF_BLOCK)) + "\n")
 
     def write(self, estimate: dict[str, Any]) -> None:

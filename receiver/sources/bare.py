@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from receiver import limits
 from receiver.description import Description
 from receiver.errors import InputError
+from receiver.files.input import warn_once
 from receiver.messages import Message
 from receiver.sources import gnuradio
 from receiver.sources.framer import Framer
@@ -68,7 +69,7 @@ def _is_wire_message(body: bytes) -> bool:
 class _Stream:
     def __init__(self, name: str, options: ReadOptions) -> None:
         self._rate = options.rate
-        self._warned: set[str] = set()
+        self._warn = warn_once(name)
         self._decoder = RawDecoder(options, self._warn)
         self._framer = Framer(name, Description(iq=self._decoder.iq, rate=options.rate))
         self._described = False
@@ -158,11 +159,6 @@ class _Stream:
                 self._described = True
             messages += frames
         return messages
-
-    def _warn(self, text: str) -> None:
-        if text not in self._warned:
-            self._warned.add(text)
-            log.warning("%s: %s", self._framer.stream, text)
 
 
 def _finite(value: object) -> float | None:

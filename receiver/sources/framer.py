@@ -20,6 +20,7 @@ class Framer:
         self.description = description
         self.epoch = 0
         self.index = 0
+        self.frame_bits = FRAME_BITS
         self._clock: tuple[int, int] | None = None  # a bit's index and its time in nanoseconds
 
     def describe(self) -> Describe:
@@ -51,8 +52,8 @@ class Framer:
         return time_ns if 0 <= time_ns < 1 << 63 else None
 
     def _frames(self, bits: Bits) -> Iterator[Frame]:
-        for start in range(0, len(bits), FRAME_BITS):
-            part = bits[start : start + FRAME_BITS]
+        for start in range(0, len(bits), self.frame_bits):
+            part = bits[start : start + self.frame_bits]
             packed = np.packbits(part).tobytes()
             frame = Frame(self.stream, self.epoch, self.index, len(part), packed, self.time_ns())
             self.index += len(part)

@@ -94,6 +94,8 @@ def open_raw(source: Input, options: ReadOptions) -> Recording:
     decoder = RawDecoder(replace(options, format=options.format or hints.format), source.warn)
     # In the name of a real recording, a frequency is more likely the signal's than a centre.
     rate, center = hints.rate, hints.center if decoder.iq else None
+    if center == options.rate and "hz" in source.name.lower():
+        center = None  # as in gps_4MHz.cs8: some recorders give their rate in hertz
     if center is not None:
         source.note(f"centre {center:,.10g} Hz, from the file's name; --center overrides it")
     if rate and not options.rate:

@@ -109,6 +109,7 @@ def test_options_override_the_name_and_a_real_file_takes_no_centre_from_it(tmp_p
     path = written(tmp_path / "g001_433.92M_250k.cu8", ENCODED["cu8"])
     assert stated(path) == {"iq": True, "rate": 250e3, "center": 433.92e6}
     assert stated(path, rate=1e6)["rate"] == 1e6
+    assert "center" not in stated(written(tmp_path / "gps_4MHz.cs8", ENCODED["cs8"]), rate=4e6)
     assert stated(written(tmp_path / "clock_1MHz.s8", ENCODED["s8"])) == {}
 
 

@@ -1,0 +1,65 @@
+"""`onebit bridge`."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from receiver.cli.options import KeyOptions, SensingOptions, flag, option
+from receiver.cli.reading import InputOptions
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class BridgeOptions:
+    """The two ends of a bridge."""
+
+    baud: Annotated[int, option("RATE", "Speed of a serial port.", min=1)] = 115200
+    connect: Annotated[bool, flag("--connect", "Connect to a receiver that has --bind.")] = False
+    wait: Annotated[
+        bool | None,
+        flag("--wait/--no-wait", "Wait for a subscriber first (all but a serial port do)."),
+    ] = None
+    flat_out: Annotated[bool, flag("--flat-out", "Do not pace a file at its sample rate.")] = False
+
+
+def bridge(
+    source: Annotated[str, typer.Argument(help="A serial port, a recording, or - for a pipe.")],
+    endpoint: Annotated[str, typer.Argument(help="Where to bind, such as tcp://127.0.0.1:5555.")],
+    reading: InputOptions,
+    link: BridgeOptions,
+    sensing: SensingOptions,
+    curve: KeyOptions,
+) -> None:
+    """Publish a serial port, a pipe or a file as a stream of frames.
+
+    A serial port carries packed bits unless --format says otherwise. Sensing options travel with
+    the stream, so its receiver needs none.
+
+    Example:
+      onebit bridge /dev/ttyACM0 tcp://127.0.0.1:5555 --baud 921600 --rate 500000 --block 4096
+    """
+    from receiver import wire
+    from receiver.bridge import Bridge
+    from receiver.sinks.publisher import Publisher
+    from receiver.sources import open_recording
+    from receiver.sources.serial_port import is_serial_port, open_serial
+
+    description = sensing.description()
+    description.resolve()
+    options, stream = reading.read_options(description), reading.stream or "adc"
+    wire.encode_name(stream)
+    is_serial, is_file = is_serial_port(source), Path(source).is_file()
+    opened = (
+        open_serial(source, link.baud, options) if is_serial else open_recording(source, options)
+    )
+    with Publisher(endpoint, curve.keys(), bind=not link.connect, lossless=is_file) as publisher:
+        logger.info("publishing frames on %s", publisher.address)
+        with opened as recording:
+            if link.wait or (link.wait is None and not is_serial):
+                logger.info("waiting for a subscriber")
+                publisher.wait_for_subscriber()
+            Bridge(publisher, stream, description, is_file and not link.flat_out).run(recording)

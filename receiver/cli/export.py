@@ -1,0 +1,35 @@
+"""`onebit export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from receiver.cli.options import flag, option
+from receiver.errors import printable
+
+
+def export(
+    capture: Annotated[Path, typer.Argument(help="A capture (.obit).")],
+    name: Annotated[
+        Path | None, typer.Argument(help="Path of the recording, without suffix (the capture's).")
+    ] = None,
+    stream: Annotated[str | None, option("NAME", "The stream, if there are several.")] = None,
+    estimates: Annotated[
+        Path | None, option("FILE", "Annotate the tones in these estimates (.jsonl).")
+    ] = None,
+    overwrite: Annotated[bool, flag("--overwrite", "Replace files that exist.")] = False,
+) -> None:
+    """Write a capture's bits as SigMF: NAME.sigmf-meta and NAME.sigmf-data.
+
+    After a restart or a retune, the bits go on in NAME-2, NAME-3 and so on.
+
+    Example:
+      onebit export run.obit run --estimates run.jsonl
+    """
+    from receiver.capture import Capture
+    from receiver.export import Export
+
+    job = Export(Capture(capture), stream, name or capture.with_suffix(""), overwrite)
+    for path in job.write(estimates):
+        print(printable(str(path)))

@@ -1,0 +1,64 @@
+"""Estimates as dense float32 vectors, which GNU Radio's ZeroMQ SUB Source reads as they are."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import zmq
+
+from receiver.keys import Keys
+from receiver.sockets import Network
+
+log = logging.getLogger(__name__)
+
+_QUEUE_BYTES = 64 << 20  # for each subscriber
+_LINGER_MS = 2000
+
+
+class DenseSink:
+    """Publishes one stream, the first, with no topic and in vectors of one size.
+
+    GNU Radio reads a topic that it does not expect as samples, and stops for good at a message of
+    the wrong size.
+    """
+
+    def __init__(self, endpoint: str, keys: Keys | None = None) -> None:
+        self._network = Network(keys)
+        self._shape: tuple[str, int] | None = None  # the stream, and its bytes a vector
+        self._warned = False
+        try:
+            self._socket = self._network.socket(zmq.XPUB)
+            self._socket.linger = _LINGER_MS
+            self.address = self._network.bind(self._socket, endpoint)
+        except BaseException:
+            self._network.close()
+            raise
+
+    def wait_for_subscriber(self, timeout: float | None = None) -> bool:
+        return bool(self._socket.poll(None if timeout is None else round(timeout * 1000)))
+
+    def write(self, estimate: dict[str, Any]) -> None:
+        vector = np.zeros(estimate["n"], "<c8" if "values_imag" in estimate else "<f4")
+        # Reversed, so that the stronger of two tones in one bin is written last.
+        support = estimate["support"][::-1]
+        vector.real[support] = estimate["values"][::-1]
+        if "values_imag" in estimate:
+            vector.imag[support] = estimate["values_imag"][::-1]
+
+        shape = estimate["stream"], vector.nbytes
+        if self._shape is None:
+            self._shape = shape
+            self._socket.sndhwm = min(self._socket.sndhwm, _QUEUE_BYTES // vector.nbytes + 1)
+            log.info("dense vectors of '%s' are %d × %s", shape[0], len(vector), vector.dtype.name)
+        if shape == self._shape:
+            self._socket.send(vector.data)
+        elif not self._warned:
+            self._warned = True
+            log.warning(
+                "dense vectors keep to the first stream and length, so estimates of '%s' are "
+                "left out; --stream chooses a stream",
+                shape[0],
+            )
+
+    def close(self) -> None:
+        self._network.close()

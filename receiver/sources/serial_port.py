@@ -1,0 +1,54 @@
+"""Bare samples from a serial port."""
+
+import logging
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from receiver.description import Description
+from receiver.errors import InputError, RunError
+from receiver.files.input import warn_once
+from receiver.sources.raw import RawDecoder
+from receiver.sources.recording import Bits, ReadOptions, Recording
+
+log = logging.getLogger(__name__)
+
+_READ_BYTES = 4096
+_READ_TIMEOUT_S = 0.02  # how long bytes may wait for others to share their frame
+
+
+def is_serial_port(name: str) -> bool:
+    """Whether a name is a device, a Windows port or one of pyserial's URLs."""
+    path = Path(name)
+    if path.exists():
+        return stat.S_ISCHR(path.stat().st_mode) and name != "/dev/stdin"
+    return bool(re.fullmatch(r"COM\d+|\w+://.*", name, re.IGNORECASE))
+
+
+@contextmanager
+def open_serial(name: str, baud: int, options: ReadOptions) -> Iterator[Recording]:
+    """An endless recording, of packed bits unless a format is given. Silence is empty pieces."""
+    try:
+        import serial
+    except ImportError:
+        raise InputError("reading a serial port needs pyserial: pip install pyserial") from None
+    decoder = RawDecoder(replace(options, format=options.format or "packed"), warn_once(name))
+    try:
+        port = serial.serial_for_url(name, baudrate=baud, timeout=_READ_TIMEOUT_S)
+    except (OSError, OverflowError, ValueError) as error:
+        raise InputError(f"cannot open {name} at {baud} baud: {error}") from None
+
+    def pieces() -> Iterator[Bits]:
+        while True:
+            try:
+                data = port.read(_READ_BYTES)
+            except OSError as error:
+                raise RunError(f"{name} was unplugged or failed: {error}") from None
+            yield decoder.decode(data)
+
+    with port:
+        log.info("reading %s at %d baud; bytes that it loses cannot be detected", name, baud)
+        yield Recording("serial port", Description(iq=decoder.iq, rate=options.rate), pieces())
