@@ -1,7 +1,6 @@
 """ZeroMQ messages of bare samples, with or without GNU Radio's tags."""
 
 import logging
-import math
 from collections.abc import Iterator
 
 from receiver import limits
@@ -17,6 +16,7 @@ from receiver.sources.recording import Clock, Gap, Piece, ReadOptions
 log = logging.getLogger(__name__)
 
 _MAX_INDEX = 1 << 62
+_MAX_HERTZ = 1e15
 _STEADY_MESSAGES = 8  # so many equal gaps in a row are no accident
 
 
@@ -120,7 +120,7 @@ class _Stream:
                 done = place
             if tag.key == "rx_time":
                 yield from self._set_clock(tag.value)
-            elif (value := _finite(tag.value)) is None or (tag.key == "rx_rate" and value <= 0):
+            elif (value := _hertz(tag.value)) is None or (tag.key == "rx_rate" and value <= 0):
                 self._warn(f"ignoring an {tag.key} tag that holds no usable number")
             elif tag.key == "rx_freq":
                 yield Description(center=value)
@@ -161,7 +161,7 @@ class _Stream:
         return messages
 
 
-def _finite(value: object) -> float | None:
+def _hertz(value: object) -> float | None:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return None
-    return float(value) if math.isfinite(value) else None
+    return float(value) if abs(value) < _MAX_HERTZ else None
