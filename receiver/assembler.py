@@ -187,7 +187,18 @@ class Assembler:
 
     def _accept(self, frame: Frame) -> None:
         """Moves the stream to where `frame` is, and uses every suspect that lies there."""
-        moved = _near(frame, self._suspects)
+        near = _near(frame, self._suspects)
+        strangers = [suspect.frame for suspect in near if suspect.foreign]
+        # A true repeat from the old run must not pass for the new run's frame at that place.
+        moved = [
+            suspect
+            for suspect in near
+            if suspect.foreign
+            or (
+                suspect.good_before == self._counters.frames
+                and not any(_overlap(suspect.frame, stranger) for stranger in strangers)
+            )
+        ]
         self._suspects = [each for each in self._suspects if all(each is not m for m in moved)]
         self._dismiss(len(self._suspects))
         timeline = self.timeline
@@ -197,14 +208,9 @@ class Assembler:
         else:
             self.interrupt()
             if (former := self._former) is not None:
-                self._counters.restarts += (
-                    former.epoch != frame.epoch
-                    or first.frame.index == 0
-                    or (
-                        former.judge(first.frame) is Verdict.FOREIGN
-                        and first.frame.index < former.front
-                    )
-                )
+                # A new description also begins a run, but the index then carries on.
+                went_back = first.frame.index < former.front
+                self._counters.restarts += former.epoch != frame.epoch or went_back
             rows = self._begin(frame.epoch)
             timeline = Timeline(first.frame, rows, self._patience, self._counters, self._emit)
             self.timeline = timeline
@@ -242,6 +248,10 @@ class Assembler:
 
     def _set_deadline(self) -> None:
         self.deadline = min(self._verdict_due, self.timeline.deadline if self.timeline else inf)
+
+
+def _overlap(one: Frame, other: Frame) -> bool:
+    return one.index < other.index + other.count and other.index < one.index + one.count
 
 
 def _near(frame: Frame, suspects: list[_Suspect]) -> list[_Suspect]:

@@ -102,7 +102,7 @@ class Timeline:
             if index > self.front and index - self.front > self.reach(frame):
                 return Verdict.FOREIGN
             return Verdict.NEW if index + frame.count > self.head * self._rows else Verdict.LATE
-        if index < self.first * self._rows - self.reach(frame):
+        if index + frame.count <= self.first * self._rows - self._joining * self.reach(frame):
             return Verdict.FOREIGN
 
         verdict = Verdict.FOREIGN
