@@ -46,8 +46,8 @@ SCENES = {
         "--pilot qpsk --block 512 --taps 256 --rate 100000 --carrier-offset 2",
     ),
     "weak": DemoScene(
-        "two paths whose pilot lies 20 dB below the noise",
-        "--pilot m-sequence --iq --block 8191 --taps 1024 --rate 400000 --sparsity 2 --noise 7.07 "
+        "two paths whose pilot lies 15 dB below the noise",
+        "--pilot m-sequence --iq --block 8191 --taps 1024 --rate 400000 --sparsity 2 --noise 4 "
         "--flips 0 --signal steady",
     ),
     "faults": DemoScene(

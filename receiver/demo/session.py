@@ -32,11 +32,12 @@ class Summary:
         self._latencies: list[float] = []  # one a tick
         self._start = self._end = 0.0
 
+    def begin(self, now: float) -> None:
+        self._start = now
+
     def add(self, view: View) -> None:
         if not view.rows or (row := view.rows[-1]).end != view.now:
             return
-        if not self._blocks:
-            self._start = row.start
         self._end = row.end
         self._blocks += row.blocks
         self._score += row.score
@@ -45,9 +46,8 @@ class Summary:
     def line(self) -> str:
         if not self._blocks:
             return "stopped before the first estimate"
-        parts = [
-            f"{self._blocks:,} blocks at {self._blocks / (self._end - self._start):,.0f} blocks/s"
-        ]
+        rate = self._blocks / (self._end - self._start)
+        parts = [f"{self._blocks:,} blocks at {rate:,.0f} blocks/s"]
         if self._score.blocks:
             parts.append(f"mean SNR {self._score.mean_snr_db:.1f} dB")
             parts.append(
@@ -72,6 +72,7 @@ def run(
         estimates = start.expect(receiver, f"(?<=estimates on ){_ADDRESS}")
         subscriber = stack.enter_context(Subscriber(estimates, types=wire.REPORTS))
         start.expect(receiver, r"\bready\b")
+        summary.begin(time.monotonic())
 
         is_over = False
         for views in follow(subscriber):

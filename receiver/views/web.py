@@ -121,7 +121,7 @@ class WebPage:
 
 
 _NO_STREAM = View(
-    "", 0.0, "waiting", "Nothing has been heard of this stream yet.", None, (), [], ()
+    "", 0.0, "waiting", "Waiting for a receiver to publish the stream.", None, (), [], ()
 )
 
 

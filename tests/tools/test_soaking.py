@@ -1,0 +1,37 @@
+"""The soak's verdicts must be able to fail. CI runs the soak itself."""
+
+import pytest
+
+from receiver.counters import Counters
+from receiver.emulator.front_end import Setup
+from tools.soaking import load, severing, verdicts
+
+MIB = 1 << 20
+
+
+def test_memory_may_grow_only_while_warming_up():
+    assert verdicts.memory([MIB * min(100 + 10 * step, 200) for step in range(40)]).passed
+    assert not verdicts.memory([MIB * (200 + step // 3) for step in range(40)]).passed
+
+
+def test_one_late_estimate_fails_and_so_does_none():
+    assert verdicts.latency("", [0.1, 1.2], slack_s=0.25).passed
+    assert not verdicts.latency("", [0.1] * 999 + [1.3], slack_s=0.25).passed
+    assert not verdicts.latency("", [], slack_s=0.25).passed
+
+
+@pytest.mark.parametrize("wrong", [None, *["frames", "bits_missing", "blocks_dropped", "restarts"]])
+def test_one_count_too_many_fails(wrong):
+    front_end = load.Witness("adc", Setup(), 0)
+    for _ in range(10):
+        list(front_end.step())
+    counters = Counters(frames=10, blocks_solved=7, blocks_dropped=3).as_dict()
+    if wrong:
+        counters[wrong] += 1
+    assert all(each.passed for each in verdicts.accounts(front_end, counters, 7)) == (not wrong)
+
+
+def test_without_iproute2_it_says_why_it_cannot_cut_a_link(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(severing.UnavailableError, match="iproute2"):
+        next(severing.sever())
