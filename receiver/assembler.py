@@ -110,6 +110,7 @@ class Assembler:
 
     def flush(self) -> None:
         """Settles every suspect and closes every block, as if nothing came ever again."""
+        self._set_deadline()
         while self.deadline < inf:
             self.expire()
         self._dismiss(len(self._suspects))

@@ -84,7 +84,7 @@ class Pipeline:
     def take(self, message: Message, now: float) -> None:
         """Takes one decoded message. Raises InputError if it cannot be used."""
         self._now = now
-        stream = self.streams.get(message.stream) or self._add(message.stream)
+        stream = self.streams.get(message.stream) or self._add(message)
         if type(message) is Frame:
             stream.frame(message, now)
         elif type(message) is Describe:
@@ -150,7 +150,10 @@ class Pipeline:
         for solver in self._solvers.values():
             solver.finish()
 
-    def _add(self, name: str) -> Stream:
+    def _add(self, first: Message) -> Stream:
+        name = first.stream
+        if isinstance(first, Describe):  # one that is refused makes no stream
+            first.sensing.override(self._settings.sensing).resolve()
         if len(self.streams) >= limits.STREAMS:
             raise InputError(f"there are {limits.STREAMS:,} streams already, which is the limit")
         counters = Counters(frames_rejected=self._strays.pop(name, 0))

@@ -51,6 +51,8 @@ class Replay:
         if options.format in (None, "frames") and is_capture(path):
             self._capture = Capture(path)
             self.settings = playback.overrides.over(self._capture.settings)
+            if self.settings.sensing.kind is not None:
+                self.settings.sensing.resolve()
         else:
             self.settings = playback.overrides.over(Settings(trusted=True))
             self._messages = read(path, options, self._measure)
@@ -139,13 +141,13 @@ class Replay:
                 raise
             except InputError as error:
                 raise InputError(f"{self._playback.path}: {error}") from None
-            self._check()
 
     def _read(self) -> Iterator[Message]:
         """The recording's messages. A signal may break the wait for a silent pipe."""
         while True:
             self._stop.waiting = True
             try:
+                self._check()
                 message = next(self._messages, None)
             finally:
                 self._stop.waiting = False

@@ -94,7 +94,7 @@ class Stream:
         timeline = self.assembler.timeline
         if timeline is not None and timeline.epoch != describe.epoch:
             self._next = (describe.epoch, description)
-            self.assembler.announced = describe.epoch
+            self.assembler.announced, self.assembler.ended = describe.epoch, False
         else:
             if self.description is None:
                 self._discard(lambda frame, _: frame.epoch != describe.epoch)
