@@ -2,10 +2,11 @@
 
 import json
 import logging
-from contextlib import ExitStack
+import sys
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
@@ -143,10 +144,7 @@ def emulate(
     front_ends = [FrontEnd(name, setup, number) for number, name in enumerate(sending.names())]
     with ExitStack() as stack:
         publisher = stack.enter_context(Publisher(endpoint, keys.keys()))
-        truth_file, stats_file = (
-            stack.enter_context(path.open("w", encoding="utf-8")) if path else None
-            for path in (truth, stats)
-        )
+        truth_file, stats_file = (stack.enter_context(_output(path)) for path in (truth, stats))
         is_stopping = stack.enter_context(stop_requests())
         transmitter = Transmitter(front_ends, publisher, is_stopping, truth_file)
         logger.info("emulating on %s", publisher.address)
@@ -160,3 +158,9 @@ def emulate(
             print(json.dumps(tally, indent=2), file=stats_file)
         counts = (f"{key} {count}" for key, count in tally.items() if count and key != "streams")
         logger.info("sent %s", ", ".join(counts) or "nothing")
+
+
+def _output(path: Path | None) -> AbstractContextManager[TextIO | None]:
+    if path is None or path == Path("-"):
+        return nullcontext(None if path is None else sys.stdout)
+    return path.open("w", encoding="utf-8")

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,9 @@ class FrontEnd:
         # A generator for each part, so that adding a fault changes neither signal nor noise.
         seed = (setup.sensing.seed or 0) if setup.signal_seed is None else setup.signal_seed
         signal, self._noise, self._mishaps, link = np.random.default_rng([seed, number]).spawn(4)
-        self._blocks = scenes.blocks(self.description, setup.scene, signal)
+        blocks = scenes.blocks(self.description, setup.scene, signal)
+        # Making the first block may compile a kernel, which must not eat into the schedule.
+        self._blocks = chain([next(blocks)], blocks)
         self._link = Link(setup.faults, self.tally, link)
         # Not seeded: a receiver must be able to tell that the emulator was started again.
         self._epoch = secrets.randbits(31)

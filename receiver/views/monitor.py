@@ -47,7 +47,7 @@ class View:
 
     name: str
     now: float
-    state: str  # live, shedding or stale
+    state: str  # waiting, live, shedding or stale
     notice: str
     axes: Axes | None
     rows: tuple[Row, ...]  # oldest first; the newest stays, however old
@@ -107,7 +107,7 @@ class Monitor:
 class _Stream:
     def __init__(self, name: str, now: float) -> None:
         self.name = name
-        self.heard = now
+        self._first_heard = self.heard = now
         self._statuses: deque[Fields] = deque(maxlen=_STATUSES_KEPT)
         self._truths: OrderedDict[tuple[int, int], Fields] = OrderedDict()
         self._rows: deque[Row] = deque()
@@ -185,6 +185,9 @@ class _Stream:
         status = self._statuses[-1] if self._statuses else {}
         if now - self.heard > SILENCE_S:
             state, notice = "stale", f"Nothing from the receiver for {now - self.heard:.0f} s."
+        elif not (self._position or self._statuses) and now - self._first_heard > SILENCE_S:
+            state = "waiting"
+            notice = "Only an emulator is heard. Watch the endpoint given to `receive --publish`."
         elif self._is_stale and status.get("ended"):
             state, notice = "stale", "The front end has ended the stream."
         elif self._is_stale:

@@ -1,5 +1,7 @@
 """The views in a terminal, or as a line a second where there is none."""
 
+import io
+import sys
 from itertools import zip_longest
 
 from rich import box
@@ -20,13 +22,20 @@ _MAX_STREAMS_LISTED = 6
 _MOST_LISTED = 10  # components
 _LEAST_STEM_LINES = 5
 _WRAP_WASTE = 10  # characters that wrapping at a space can waste on a line
-_STATE_STYLES = {"live": "bold green", "shedding": "bold yellow", "stale": "bold red"}
+_STATE_STYLES = {
+    "waiting": "bold",
+    "live": "bold green",
+    "shedding": "bold yellow",
+    "stale": "bold red",
+}
 
 
 class TerminalView:
     """Shows the first stream in full, and a line for each of the others."""
 
     def __init__(self) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")  # not every terminal takes UTF-8
         self._console = Console()
         self._due = -float("inf")
         self._live: Live | None = None
@@ -56,7 +65,7 @@ def line(view: View) -> str:
     """The essentials as plain text."""
     readings = [r for r in health.health(view) if r.value != health.UNKNOWN]
     readings += [r for r in health.losses(view) if r.value not in (health.UNKNOWN, "0")]
-    parts = [f"{printable(view.name)}: {view.state}", health.caption(view)]
+    parts = [f"{printable(view.name)}: {view.state}", view.notice or health.caption(view)]
     if view.axes and view.state != "stale":
         for title, stems in (("found", view.stems), ("true", view.truth)):
             if stems:

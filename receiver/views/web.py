@@ -11,9 +11,9 @@ from collections.abc import Awaitable, Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from aiohttp import WSCloseCode, web
-from yarl import URL
 
 from receiver.addresses import Address
 from receiver.views import health
@@ -82,7 +82,7 @@ class WebPage:
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
         """Keeps other sites out: by WebSocket, or by pointing their own name at this address."""
         try:
-            host = (URL(f"http://{request.host}").host or "").lower()
+            host = urlsplit(f"//{request.host}").hostname or ""
         except ValueError:
             raise web.HTTPBadRequest from None
         if host not in self._names and not _is_ip_address(host):

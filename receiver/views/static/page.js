@@ -32,14 +32,14 @@ function showState(state, notice) {
   byId("notice").hidden = !notice;
 }
 
-function showStreams({ streams }) {
+function showStreams({ streams, name }) {
   const picker = byId("streams");
   const names = [...picker.options].map((option) => option.value);
   // Touching the picker closes it in the user's hand, so it is left alone when it is right.
   if (JSON.stringify(names) !== JSON.stringify(streams)) {
     picker.replaceChildren(...streams.map((value) => element("option", value, { value })));
     picker.disabled = streams.length === 0;
-    picker.value = chosen;
+    picker.value = chosen ?? name;
   }
   document.title = chosen === null ? "onebit" : `${chosen} · onebit`;
 }
@@ -83,7 +83,7 @@ function take(update) {
   const kept = newest && sameAxis ? newest.rows : [];
   const recent = (row) => row.end > update.now - update.history_s;
   newest = { ...update, rows: [...kept.filter(recent), ...update.rows] };
-  if (update.state !== "waiting") chosen = update.name;
+  if (update.axes) chosen = update.name;
   showStreams(update);
   showState(update.state, update.notice);
   if (!paused || !shown) {

@@ -53,6 +53,14 @@ def test_states(estimate):
     assert {reading.value for reading in health.health(silent)} == {health.UNKNOWN}
 
 
+def test_watching_the_emulator_by_mistake_gets_advice(estimate):
+    monitor = Monitor()
+    for second in range(5):
+        view = feed(monitor, second, estimate(second, type="truth"))
+    assert view.state == "waiting"
+    assert "--publish" in view.notice
+
+
 def test_an_estimate_meets_the_truth_of_its_own_block(estimate):
     truths = [estimate(b, type="truth", support=[b], values=[1.0]) for b in range(5)]
     view = feed(Monitor(), 0, *truths, estimate(3, support=[3], values=[1.0]))
