@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from receiver import limits
 from receiver.errors import InputError
 from receiver.files import text
+from receiver.files.archive import check_expansion
 from receiver.files.input import Input, open_input
 from receiver.files.stored import StoredArray
 from receiver.files.table import Table, complex_parts
@@ -130,10 +131,11 @@ def _load(
             raise InputError(f"has no variable named {selectors[0]}; it has {_list(variables)}")
         else:
             stored = _only_variable(variables, source, request, axes)
-        _check_size(stored.size)
+        _check_size(stored.size, axes)
+        check_expansion(stored.size * stored.dtype.itemsize, source)
         array = stored.load()
     else:
-        array, names = _load_text(source, one_column=request.option == "--thresholds")
+        array, names = _load_text(source, axes, one_column=request.option == "--thresholds")
     if array.size == 0:
         raise InputError("holds no numbers")
     if not np.isfinite(array).all():
@@ -156,7 +158,7 @@ def _only_variable(
     return variables[fitting[0]]
 
 
-def _load_text(source: Input, *, one_column: bool) -> tuple[NDArray[Any], list[str]]:
+def _load_text(source: Input, axes: int, *, one_column: bool) -> tuple[NDArray[Any], list[str]]:
     head = source.peek(4096)
     if not head:
         raise InputError("is empty")
@@ -166,14 +168,15 @@ def _load_text(source: Input, *, one_column: bool) -> tuple[NDArray[Any], list[s
     batches, size = [], 0
     for batch in table.batches():
         size += batch.size
-        _check_size(size)
+        _check_size(size, axes)
         batches.append(batch)
-    return (np.concatenate(batches) if batches else np.empty(0)), table.names
+    return (np.concatenate(batches) if batches else np.empty(0)), table.layout.names
 
 
-def _check_size(count: int) -> None:
-    if count > limits.MATRIX_ENTRIES:
-        raise InputError(f"holds {count:,} numbers; the limit is {limits.MATRIX_ENTRIES:,}")
+def _check_size(count: int, axes: int) -> None:
+    most = limits.MATRIX_ENTRIES if axes == 2 else 4 * limits.BLOCK_SAMPLES  # a few columns
+    if count > most:
+        raise InputError(f"holds {count:,} numbers; the limit is {most:,}")
 
 
 def _list(variables: dict[str, StoredArray]) -> str:

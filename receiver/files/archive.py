@@ -30,7 +30,7 @@ def open_zip(source: Input) -> zipfile.ZipFile:
 
 def check_expansion(expanded: int, source: Input) -> None:
     """Refuse content that claims to be too many times larger than the file holding it."""
-    if expanded > limits.EXPANSION * max(source.size or 0, 1 << 12):
+    if source.size is not None and expanded > limits.EXPANSION * max(source.size, 1 << 12):
         raise InputError(
             f"would expand to {expanded:,} bytes, over the limit of "
             f"{limits.EXPANSION:,} times its size"

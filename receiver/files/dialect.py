@@ -10,6 +10,8 @@ from receiver.errors import InputError
 
 _WORDS = {"true": 1.0, "false": 0.0, "x": math.nan}  # a logic analyser writes X for no data
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width ASCII
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```|; +[A-Za-z])")  # not #N/A or #DIV/0!
 _TIMESTAMP = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(Z|[+-]\d\d:?\d\d)?")
 _NUMERIC = re.compile(r"(?:[-+−–\d\s.,;:|\"'()\[\]eEdDijIJxXTZ]|(?i:nan|inf|true|false))+")
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) *(\+ *|- +)(?=[\d.,]+(?:[eE][-+]?\d+)?[ij])")
@@ -45,6 +47,8 @@ class Dialect:
 
     def number(self, cell: str) -> float | complex | None:
         """A cell's value, or None if it is no number."""
+        if cell.isascii() and cell.lstrip("-").isdigit() and cell.count("-") < 2:
+            return float(cell)
         cell = cell.strip("'[]")
         if cell.lower() in _WORDS:
             return _WORDS[cell.lower()]
@@ -79,16 +83,40 @@ class Dialect:
         return whole - self.origin + float(stamp[2] or 0)
 
 
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
 def looks_numeric(line: str) -> bool:
     """Whether a line holds only characters that rows of numbers hold."""
-    return bool(_NUMERIC.fullmatch(line) and re.search(r"\d|(?i:true|false)", line))
+    return bool(
+        _NUMERIC.fullmatch(line.translate(_TYPOGRAPHY)) and re.search(r"\d|(?i:true|false)", line)
+    )
 
 
-def sniff(lines: list[str], *, one_column: bool) -> Dialect:
-    """The dialect of a table that begins with `lines`; `one_column` if it is known to be so."""
-    rows = [line.translate(_TYPOGRAPHY).strip() for line in lines if looks_numeric(line)]
+def sniff(lines: list[str], *, one_column: bool) -> tuple[Dialect, list[list[str]]]:
+    """The dialect of a table that begins with `lines`, and the cells of some of its rows."""
+    lines = [
+        line.translate(_TYPOGRAPHY)
+        for line in lines
+        if line.strip(" \t,;") and not is_comment(line)
+    ]
+    rows = [line for line in lines if looks_numeric(line)]
+    if 2 * sum(map(looks_numeric, lines[-8:])) < min(len(lines) - 2, 8) or not rows:
+        for dialect in map(Dialect, (";", "\t", ",", None)):  # perhaps beside a column of text
+            labelled = [dialect.split(line) for line in lines]
+            labelled = [row for row in labelled if len(row) > 1 and any(map(looks_numeric, row))]
+            if len(labelled) > max(len(rows), len(lines) / 2, 1):
+                numbers = [cell for row in labelled for cell in row if looks_numeric(cell)]
+                dialect.decimal = _decimal_mark(numbers, dialect.delimiter)
+                return dialect, labelled
     if not rows:
         raise InputError("holds no rows of numbers")
+    dialect = _of_numbers([row.strip() for row in rows], lines, one_column)
+    return dialect, [dialect.split(row) for row in rows]
+
+
+def _of_numbers(rows: list[str], lines: list[str], one_column: bool) -> Dialect:
     if all(_BITS.fullmatch(row) for row in rows[:-1] or rows):
         return Dialect("")
     bare = [_QUOTED.sub("0", row) for row in rows]
@@ -108,15 +136,19 @@ def sniff(lines: list[str], *, one_column: bool) -> Dialect:
 
 def _with_decimal(delimiter: str | None, rows: list[str]) -> Dialect:
     cells = [cell for row in rows for cell in Dialect(delimiter).split(row)]
+    return Dialect(delimiter, _decimal_mark(cells, delimiter))
+
+
+def _decimal_mark(cells: list[str], delimiter: str | None) -> str:
     commas = [cell for cell in cells if "," in cell]
     if not commas:
-        return Dialect(delimiter)
+        return "."
     if not all(_GROUPED[","].fullmatch(cell) for cell in commas):
-        return Dialect(delimiter, ",")
+        return ","
     if any("." in cell or cell.count(",") > 1 for cell in cells):
-        return Dialect(delimiter)
+        return "."
     if delimiter == ";":  # the separator of just those locales that write decimal commas
-        return Dialect(delimiter, ",")
+        return ","
     raise InputError(
         f"the comma in {commas[0]} may mark thousands or decimals: save with decimal points, "
         "or without thousands separators"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from receiver.capture.records import MAGIC as CAPTURE_MAGIC
 from receiver.errors import InputError
 from receiver.files import matlab, npy
 from receiver.files.archive import ZIP_MAGIC
@@ -80,6 +81,8 @@ def _recognise(source: Input) -> Opener:
     name = source.path.name.lower() if source.path else ""
     if not head:
         raise InputError("is empty")
+    if head.startswith(CAPTURE_MAGIC):
+        raise InputError("is a capture, which only replay, info and export read, by its path")
     if known := _by_signature(head):
         return FORMATS[known].open
     for format in FORMATS.values():
@@ -87,7 +90,7 @@ def _recognise(source: Input) -> Opener:
             return format.open
     if name.endswith((".gz", ".xz", ".bz2", ".zst", ".zip", ".xlsx", ".ods", ".sal", ".logicdata")):
         raise InputError("is not read as it is: unpack it, or export it as CSV")
-    if read_name(name).format:
+    if read_name(name).format and not delimited.is_table(head):
         return raw.open_raw
     if likely := _by_signature(head, certain=False):
         return FORMATS[likely].open

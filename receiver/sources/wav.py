@@ -69,7 +69,14 @@ def open_wav(source: Input, options: ReadOptions) -> Recording:
         Description(rate=rate and float(rate), center=center, iq=len(chosen) == 2 or None),
         (_signs(part, header, comparator) for part in samples),
         names,
+        None if source.size is None else _likely_length(header, source.size) // header.step,
     )
+
+
+def _likely_length(header: _Header, file_size: int) -> int:
+    """The stated length if it leaves room for no more than a few trailing chunks."""
+    left = file_size - header.start
+    return header.length if 0 <= left - header.length < min(1 << 16, header.length) else left
 
 
 def _read_header(source: Input) -> _Header:

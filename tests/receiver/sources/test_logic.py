@@ -159,7 +159,24 @@ def test_a_change_of_rate_among_the_rows_is_refused(tmp_path):
 )
 def test_plain_text_of_samples(tmp_path, spell):
     samples = noise(1000)
-    assert bits_of(written(tmp_path / "samples.dat", spell(samples))) == signs(samples)
+    assert bits_of(written(tmp_path / "samples.data", spell(samples))) == signs(samples)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Model,DSO\nRecord Length,40\n\nTIME,CH1", "{t},{v}"),
+        ("CH1,Time", "{v},{t}"),
+        ("Time;CH1\n(ms);(V)", "{n};{v}"),
+        ("nr,time,CH1,note", "{n},{t},{v},ok"),
+        ('"; Channels (1/8): CH1",\n"; Samplerate: 1 kHz",\n"logic",', '"{v}",'),
+    ],
+)
+def test_oscilloscopes_and_spreadsheets(tmp_path, header, row):
+    samples = noise(40)
+    rows = [row.format(n=n, t=n / 1e3, v=v) for n, v in enumerate(samples)]
+    path = written(tmp_path / "a.csv", "\n".join([header, *rows]))
+    assert (bits_of(path, channel="CH1"), stated(path)) == (signs(samples), {"rate": 1000})
 
 
 def test_complex_text(tmp_path):
