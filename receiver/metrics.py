@@ -46,11 +46,10 @@ class MetricsServer:
         from prometheus_client import core
 
         ledger = self._ledger()
-        # What belongs to no stream goes without a name, so that sums match --stats.
-        nameless = Counters()
-        for counters in (ledger.unassigned, ledger.streams.get("", Counters())):
-            nameless.add(counters)
-        streams = {**ledger.streams, "": nameless}
+        streams = dict(ledger.streams)
+        if any(ledger.unassigned.as_dict().values()):
+            # What belongs to no stream goes without a name, so that sums match --stats.
+            streams[""] = Ledger({"": streams.get("", Counters())}, ledger.unassigned).totals()
         for name in NAMES:
             text = f"The counter {name}, as --stats gives it."
             counter = core.CounterMetricFamily(f"onebit_{name}", text, labels=["stream"])

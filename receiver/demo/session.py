@@ -47,13 +47,13 @@ class Summary:
         if not self._blocks:
             return "stopped before the first estimate"
         rate = self._blocks / (self._end - self._start)
-        parts = [f"{self._blocks:,} blocks at {rate:,.0f} blocks/s"]
+        parts = [f"{self._blocks:,} blocks, {rate:,.0f} blocks/s"]
         if self._score.blocks:
-            parts.append(f"mean SNR {self._score.mean_snr_db:.1f} dB")
+            parts.append(f"SNR {self._score.mean_snr_db:.1f} dB")
             parts.append(
-                f"{self._score.found / self._score.components:.1%} of true components found"
+                f"{self._score.found / self._score.components:.1%} of support found"
             )
-        parts.append(f"median latency {health.duration(statistics.median(self._latencies))}")
+        parts.append(f"latency {health.duration(statistics.median(self._latencies))}")
         return ", ".join(parts)
 
 
@@ -101,6 +101,6 @@ class _Start:
             if self._explain_at is not None and time.monotonic() > self._explain_at:
                 self._explain_at = None
                 logger.info(
-                    "still starting: the first run compiles the kernels, for a minute or so"
+                    "still starting: a first run compiles the kernels, for a minute or so"
                 )
         return found

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes as Panel
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
@@ -104,7 +105,7 @@ def stem_plot(estimate: Fields, truth: Fields | None = None, span: Span = None) 
 
 
 def save(figure: Figure, path: Path) -> None:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), rc_context({"svg.fonttype": "none"}):  # labels stay text
         warnings.filterwarnings("ignore", "Glyph .* missing")  # from a name in another script
         figure.savefig(path, dpi=150)
 

@@ -14,7 +14,8 @@ def test_every_counter_gauge_and_histogram_is_served_under_its_streams_name():
     )
     for seconds in (0.0002, 0.003, 60):
         counters.latency.observe(seconds)
-    with closing(MetricsServer("127.0.0.1:0", lambda: Ledger({name: counters}))) as server:
+    ledger = Ledger({name: counters}, unassigned=Counters(frames_rejected=5))
+    with closing(MetricsServer("127.0.0.1:0", lambda: ledger)) as server:
         text = build_opener(ProxyHandler({})).open(server.url).read().decode()
 
     samples = [s for family in text_string_to_metric_families(text) for s in family.samples]
@@ -26,3 +27,4 @@ def test_every_counter_gauge_and_histogram_is_served_under_its_streams_name():
     buckets = [values["onebit_latency_seconds_bucket", le] for le in ("0.001", "1.0", "+Inf")]
     assert buckets == [1, 2, 3]
     assert values["onebit_solve_time_seconds_count", None] == 0
+    assert 'onebit_frames_rejected_total{stream=""} 5.0' in text

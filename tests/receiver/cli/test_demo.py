@@ -19,8 +19,8 @@ def test_it_stops_by_itself_with_a_summary(command):
     assert "http://127.0.0.1:" in result.log
     assert "\x1b" not in result.output
     summary = re.fullmatch(
-        r"\d+ blocks at [\d,]+ blocks/s, mean SNR (\S+) dB, \S+% of true components found, "
-        r"median latency \S+ m?s",
+        r"\d+ blocks, [\d,]+ blocks/s, SNR (\S+) dB, \S+% of support found, "
+        r"latency \S+ m?s",
         result.output.splitlines()[-1],
     )
     assert float(summary[1]) > 15
@@ -39,7 +39,7 @@ def test_it_draws_in_a_terminal_and_ctrl_c_stops_everything(onebit):
     read_until(ours, "◉".encode())
     children = psutil.Process(demo.popen.pid).children()
     demo.popen.send_signal(signal.SIGINT)
-    read_until(ours, b"mean SNR")
+    read_until(ours, b"of support found")
     assert demo.finish() == 0
     assert [child.is_running() for child in children] == [False, False]
     os.close(ours)

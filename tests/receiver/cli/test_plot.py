@@ -73,7 +73,7 @@ def test_the_command_writes_pictures(command, files):
     assert (result.status, (files / "all.PNG").read_bytes()[1:4]) == (0, b"PNG")
     assert "choose another with --stream" in result.log
     assert not command("plot", "e.jsonl", "--block=7", "--truth=e.csv", "--out=one.svg").status
-    labels = re.findall(r"<!-- (.*) -->", (files / "one.svg").read_text())
+    labels = re.findall(r">([^<]*)</text>", (files / "one.svg").read_text())
     assert {"$x$ &lt;b&gt;: block 7", "Frequency (MHz)", "Level (dB)", "truth"} <= set(labels)
 
 
