@@ -35,7 +35,7 @@ ESTIMATES = [*map(tones, [3, 4, 7]), tones(0, epoch=2), tones(0, "other")]
 @pytest.fixture
 def files(tmp_path):
     (tmp_path / "e.jsonl").write_text("".join(json.dumps(each) + "\n" for each in ESTIMATES))
-    sink = CsvSink((tmp_path / "e.csv").open("w"))
+    sink = CsvSink(tmp_path / "e.csv")
     for estimate in ESTIMATES:
         sink.write(estimate)
     sink.close()
