@@ -50,9 +50,7 @@ class Summary:
         parts = [f"{self._blocks:,} blocks, {rate:,.0f} blocks/s"]
         if self._score.blocks:
             parts.append(f"SNR {self._score.mean_snr_db:.1f} dB")
-            parts.append(
-                f"{self._score.found / self._score.components:.1%} of support found"
-            )
+            parts.append(f"{self._score.found / self._score.components:.1%} of support found")
         parts.append(f"latency {health.duration(statistics.median(self._latencies))}")
         return ", ".join(parts)
 
@@ -100,7 +98,5 @@ class _Start:
                 raise KeyboardInterrupt
             if self._explain_at is not None and time.monotonic() > self._explain_at:
                 self._explain_at = None
-                logger.info(
-                    "still starting: a first run compiles the kernels, for a minute or so"
-                )
+                logger.info("still starting: a first run compiles the kernels, for a minute or so")
         return found
