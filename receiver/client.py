@@ -18,7 +18,9 @@ from receiver.sinks.publisher import Publisher
 from receiver.sockets import Network
 
 _DESCRIBE_PERIOD_S = 1.0
-_FRAME_BITS = 1 << 23
+_FRAME_BITS = 1 << 20
+# A subscriber that is too slow should miss estimates, rather than fall minutes behind.
+_QUEUE_MESSAGES = 1000
 
 
 class Sender:
@@ -112,6 +114,7 @@ class Subscriber:
         self._network = Network(keys)
         try:
             self._socket = self._network.socket(zmq.SUB)
+            self._socket.rcvhwm = _QUEUE_MESSAGES
             self._socket.subscribe(wire.encode_name(stream or ""))
             self._network.connect(self._socket, endpoint)
         except BaseException:

@@ -4,7 +4,6 @@ One thread reads and solves by turns, because handing each block to another thre
 much as a small solve. When a solve or a write takes long, a second thread stands in as the reader.
 """
 
-import gc
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -54,15 +53,6 @@ class Timing:
         for name in ("max_latency", "stale_after", "status_period"):
             if not 0 < getattr(self, name) < inf:
                 raise InputError(f"--{name.replace('_', '-')} must be a number of seconds above 0")
-
-
-def warm_up() -> None:
-    """Loads the kernels, so that no block waits for them."""
-    import dsp
-
-    dsp.load_kernels()
-    # What is loaded by now lives for ever, and a full collection over it would take 50 ms.
-    gc.freeze()
 
 
 class Live:

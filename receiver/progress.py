@@ -5,10 +5,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from receiver.outputs import Outputs
+
 
 @contextmanager
-def progress_bar(state: Callable[[], tuple[float | None, int]]) -> Iterator[None]:
-    """Shows `state`, the share done if known and the estimates so far, on standard error."""
+def progress_bar(done: Callable[[], float | None], outputs: Outputs) -> Iterator[None]:
+    """Shows the share `done`, if known, unless estimates are being printed on the terminal."""
+    if not sys.stderr.isatty() or (outputs.printing and sys.stdout.isatty()):
+        yield
+        return
     from rich.console import Console, RenderableType
     from rich.live import Live
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
@@ -19,7 +24,7 @@ def progress_bar(state: Callable[[], tuple[float | None, int]]) -> Iterator[None
     task = progress.add_task("", total=None)
 
     def draw() -> RenderableType:
-        share, estimates = state()
+        share, estimates = done(), outputs.written
         total = None if share is None else 1.0
         progress.update(task, total=total, completed=share, description=f"{estimates:,} estimates")
         return progress.get_renderable()

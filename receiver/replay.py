@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 from receiver import wire
 from receiver.capture import Capture, Recorder, is_capture
+from receiver.capture.piped import PipedCaptureError
 from receiver.counters import Ledger
 from receiver.errors import InputError
 from receiver.live import TICK_S, Timing
@@ -47,17 +47,14 @@ class Replay:
         self._messages: Iterator[Message] = iter(())
         self._bits = 0
         self._all_bits: int | None = None
-        path, options = playback.path, playback.options
-        if options.format in (None, "frames") and is_capture(path):
-            self._capture = Capture(path)
-            self.settings = playback.overrides.over(self._capture.settings)
-            if self.settings.sensing.kind is not None:
-                self.settings.sensing.resolve()
+        if playback.options.format in (None, "frames") and is_capture(playback.path):
+            self._open_capture(playback.path)
         else:
-            self.settings = playback.overrides.over(Settings(trusted=True))
-            self._messages = read(path, options, self._measure)
-            if Path(path).is_file():
-                self._messages = chain([self._examine(next(self._messages))], self._messages)
+            try:
+                self._open_recording()
+            except PipedCaptureError as piped:
+                self._copy = piped.copy  # deleted along with this object
+                self._open_capture(piped.copy.name)
         self._stop = Stop()
         self._started: float | None = None  # on the monotonic clock, of the input's time 0
         self._report_due = 0.0
@@ -73,12 +70,21 @@ class Replay:
         if recording.samples is not None:
             self._all_bits = recording.samples * (2 if recording.description.iq else 1)
 
-    def _examine(self, first: Message) -> Message:
-        """Raises now whatever error the first block would."""
+    def _open_capture(self, path: str) -> None:
+        self._capture = Capture(path)
+        self.settings = self._playback.overrides.over(self._capture.settings)
+        if self.settings.sensing.kind is not None:
+            self.settings.sensing.resolve()
+
+    def _open_recording(self) -> None:
+        self.settings = self._playback.overrides.over(Settings(trusted=True))
+        messages = read(self._playback.path, self._playback.options, self._measure)
+        first = next(messages)
         assert isinstance(first, Describe)
+        # Raises now whatever error the first block would, and keeps the operator built for it.
         description = first.sensing.override(self.settings.sensing).resolve()
-        self._prepared = self.settings.solver.tracker(description)  # keeps the operator built
-        return first
+        self._prepared = self.settings.solver.tracker(description)
+        self._messages = chain([first], messages)
 
     def run(
         self, destination: Destination, ledger: Ledger, stop: Stop, recorder: Recorder | None = None

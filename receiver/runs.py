@@ -1,24 +1,23 @@
 """Whole runs: joins input, pipeline and outputs, in this process or across several."""
 
 import logging
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from receiver.blocks import Patience
 from receiver.capture import Capture, is_capture
 from receiver.counters import Ledger
 from receiver.description import Description
 from receiver.errors import InputError
-from receiver.live import Live, Timing, warm_up
+from receiver.live import Live, Timing
 from receiver.outputs import Outputs, Targets
-from receiver.parallel import cluster, local
-from receiver.parallel.gather import Crew, Gatherer
+from receiver.progress import progress_bar
 from receiver.replay import Playback, Replay
 from receiver.settings import Overrides, Settings
 from receiver.sources.zeromq import Inputs, Subscription
-from receiver.stopping import Stop
+from receiver.startup import import_solver, warm_up
+from receiver.stopping import stoppable
 
 logger = logging.getLogger(__name__)
 
@@ -46,6 +45,7 @@ def receive(
     """Receives until stopped. Returns the exit status."""
     workers.check(targets)
     targets.check()
+    import_solver()
     patience = Patience(reorder=min(Patience.reorder, timing.max_latency / 4))
     settings = overrides.over(Settings(patience=patience))
     if settings.sensing.kind is not None or inputs.bare:
@@ -54,14 +54,19 @@ def receive(
         _prepared = settings.solver.tracker(description.resolve())
     outputs = Outputs(targets, settings.blocks)
     if workers.cluster is not None:
-        _receive_on_cluster(workers.cluster, inputs, settings, timing, outputs)
+        from receiver.parallel.runs import receive_on_cluster
+
+        receive_on_cluster(workers.cluster, inputs, settings, timing, outputs)
     elif workers.count > 1:
-        _receive_in_workers(workers.count, inputs, settings, timing, outputs)
+        from receiver.parallel.runs import receive_in_workers
+
+        subscribe = partial(_subscribe, inputs, settings, outputs)
+        receive_in_workers(workers.count, subscribe, settings, timing, outputs)
     else:
         with outputs:
             warm_up()
             ledger = outputs.ledgers[0] = Ledger()
-            with _stoppable(outputs) as stop:
+            with stoppable(lambda: outputs.written) as stop:
                 live = Live(
                     _subscribe(inputs, settings, outputs), settings, timing, outputs, ledger
                 )
@@ -69,35 +74,8 @@ def receive(
     return outputs.status
 
 
-def _receive_in_workers(
-    count: int, inputs: Inputs, settings: Settings, timing: Timing, outputs: Outputs
-) -> None:
-    warm_up()
-    crew = local.LiveCrew(count, settings, replace(timing, until_end=False))
-    # Closed twice: before the capture, which its thread writes, and should the outputs not open.
-    with closing(crew), outputs, closing(crew), _stoppable(outputs) as stop:
-        Gatherer(outputs, live=True, until_end=timing.until_end).run(
-            crew, lambda: stop.requested, lambda: crew.start(_subscribe(inputs, settings, outputs))
-        )
-
-
-def _receive_on_cluster(
-    address: str, inputs: Inputs, settings: Settings, timing: Timing, outputs: Outputs
-) -> None:
-    if inputs.bind:
-        raise InputError("--bind does not work with --cluster: a stream may move between machines")
-    tasks = cluster.endpoint_tasks(inputs, settings, replace(timing, until_end=False))
-    crew = cluster.ClusterCrew(address, tasks, live=True)
-    with crew, outputs, _stoppable(outputs) as stop:
-        crew.start()
-        Gatherer(outputs, live=True, until_end=timing.until_end).run(
-            crew,
-            lambda: stop.requested,
-            lambda: logger.info("ready: subscribed to %d endpoints from the cluster", crew.tasks),
-        )
-
-
 def _subscribe(inputs: Inputs, settings: Settings, outputs: Outputs) -> Subscription:
+    """Opens the live input and starts its capture, and says that the receiver is ready."""
     source = Subscription(inputs)
     try:
         if (recorder := outputs.record(settings)) is not None:
@@ -118,6 +96,7 @@ def replay(
     targets.check(playback.path for playback in playbacks)
     if targets.record is not None and len(playbacks) > 1:
         raise InputError("--record takes one input at a time")
+    import_solver()
     if workers.count > len(playbacks) and targets.record is None:
         playbacks = [part for each in playbacks for part in _shares(each, workers.count)]
     outputs = Outputs(targets, playbacks[0].overrides.blocks)
@@ -125,20 +104,10 @@ def replay(
 
     if workers.cluster is None and min(workers.count, len(playbacks)) == 1:
         _replay_here(playbacks, outputs, patience)
-        return outputs.status
-    if any(playback.path == "-" for playback in playbacks):
-        raise InputError("standard input cannot be shared out: leave out --workers and --cluster")
-    playbacks[0].overrides.over(Settings())  # finds bad options before any worker starts
-    if workers.cluster is None:
-        with local.FileCrew(workers.count, playbacks) as crew, outputs:
-            outputs.await_subscriber(patience)
-            _gather_files(crew, outputs)
     else:
-        remote = cluster.ClusterCrew(workers.cluster, cluster.file_tasks(playbacks), live=False)
-        with remote, outputs:
-            outputs.await_subscriber(patience)
-            remote.start()
-            _gather_files(remote, outputs)
+        from receiver.parallel.runs import replay_in_parallel
+
+        replay_in_parallel(playbacks, workers.count, workers.cluster, outputs, patience)
     return outputs.status
 
 
@@ -162,33 +131,10 @@ def _replay_here(playbacks: Sequence[Playback], outputs: Outputs, patience: floa
     with outputs:
         outputs.await_subscriber(patience)
         recorder = outputs.record(current.settings)
-        with _stoppable(outputs) as stop, _progress(done, outputs):
+        with stoppable(lambda: outputs.written) as stop, progress_bar(done, outputs):
             for number, playback in enumerate(playbacks):
                 if stop.requested or outputs.finished:
                     break
                 current = Replay(playback) if number else current
                 ledger = outputs.ledgers[number] = Ledger()
                 current.run(outputs, ledger, stop, recorder)
-
-
-def _gather_files(crew: Crew, outputs: Outputs) -> None:
-    gatherer = Gatherer(outputs, live=False)
-    with (
-        _stoppable(outputs) as stop,
-        _progress(lambda: len(gatherer.finished) / crew.tasks, outputs),
-    ):
-        gatherer.run(crew, lambda: stop.requested)
-
-
-@contextmanager
-def _stoppable(outputs: Outputs) -> Iterator[Stop]:
-    with Stop(lambda: outputs.written) as stop, suppress(KeyboardInterrupt):
-        yield stop
-
-
-def _progress(done: Callable[[], float | None], outputs: Outputs) -> AbstractContextManager[None]:
-    if not sys.stderr.isatty() or (outputs.printing and sys.stdout.isatty()):
-        return nullcontext()
-    from receiver.progress import progress_bar
-
-    return progress_bar(lambda: (done(), outputs.written))

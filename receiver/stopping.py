@@ -4,7 +4,7 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from time import monotonic
 from types import FrameType
 from typing import Any, Self
@@ -60,6 +60,13 @@ class Stop:
             if seen == (seen := progress()):
                 # Only a signal to the main thread itself breaks its blocked system call.
                 signal.pthread_kill(threading.main_thread().ident or 0, number)
+
+
+@contextmanager
+def stoppable(progress: Callable[[], object]) -> Iterator[Stop]:
+    """A `Stop` whose interrupt goes no further, so that what is outside closes as usual."""
+    with Stop(progress) as stop, suppress(KeyboardInterrupt):
+        yield stop
 
 
 @contextmanager

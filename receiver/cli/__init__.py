@@ -1,5 +1,7 @@
 """The `onebit` command: finds the subcommand, sets up logging and turns errors into one line."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -85,6 +87,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     # The solver's products are small, and threads of BLAS would only fight the other workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # a last collection would only delay the exit
     start_logging()
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -15,12 +15,13 @@ from time import monotonic
 from typing import Any, Self
 
 from receiver.errors import InputError, RunError
-from receiver.live import Timing, warm_up
+from receiver.live import Timing
 from receiver.parallel import work
 from receiver.parallel.work import Parcel, Route
 from receiver.replay import Playback
 from receiver.settings import Settings
 from receiver.sources.zeromq import Inputs, Subscription
+from receiver.startup import warm_up
 
 logger = logging.getLogger(__name__)
 

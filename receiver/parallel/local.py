@@ -17,12 +17,13 @@ from typing import Any, Self
 
 from receiver import limits
 from receiver.errors import RunError
-from receiver.live import TICK_S, Source, Timing, warm_up
+from receiver.live import TICK_S, Source, Timing
 from receiver.messages import Packet
 from receiver.parallel import work
 from receiver.parallel.work import Parcel, Route
 from receiver.replay import Playback
 from receiver.settings import Settings
+from receiver.startup import warm_up
 
 _FILE_PARCEL_PERIOD_S = 0.05
 _LAST_READING_BATCHES = 1000

@@ -13,6 +13,8 @@ from receiver.sockets import Network
 
 # How long closing waits for subscribers to take what is queued for them.
 _LINGER_MS = 2000
+# Queued for a subscriber before it misses messages: half a second's worth at the highest rates.
+_QUEUE_MESSAGES = 10_000
 _MORE = int(zmq.SNDMORE)
 
 
@@ -33,6 +35,7 @@ class Publisher:
         try:
             self._socket = self._network.socket(zmq.XPUB)
             self._socket.linger = _LINGER_MS
+            self._socket.sndhwm = _QUEUE_MESSAGES
             self._socket.xpub_nodrop = lossless
             attach = self._network.bind if bind else self._network.connect
             self.address = attach(self._socket, endpoint)

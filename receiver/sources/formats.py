@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from receiver.capture.piped import PipedCaptureError
 from receiver.capture.records import MAGIC as CAPTURE_MAGIC
 from receiver.errors import InputError
 from receiver.files import matlab, npy
@@ -81,6 +82,8 @@ def _recognise(source: Input) -> Opener:
     name = source.path.name.lower() if source.path else ""
     if not head:
         raise InputError("is empty")
+    if head.startswith(CAPTURE_MAGIC) and source.size is None:
+        raise PipedCaptureError(source.chunks())
     if head.startswith(CAPTURE_MAGIC):
         raise InputError("is a capture, which only replay, info and export read, by its path")
     if known := _by_signature(head):

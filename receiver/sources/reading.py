@@ -13,7 +13,6 @@ from receiver.description import Description
 from receiver.errors import InputError, printable
 from receiver.files.input import Input, open_input
 from receiver.messages import Message
-from receiver.sources.formats import open_format
 from receiver.sources.framer import Framer
 from receiver.sources.recording import Gap, Piece, ReadOptions, Recording
 
@@ -40,6 +39,8 @@ def read(
 @contextmanager
 def open_recording(path: str, options: ReadOptions) -> Iterator[Recording]:
     """Open a recording, with the options laid over what it says of itself."""
+    from receiver.sources.formats import open_format  # live input and captures need none of them
+
     if options.rate is not None and not 0 < options.rate < math.inf:
         raise InputError(f"--rate must be above zero, not {options.rate}")
     with open_input(path) as source:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from receiver import limits, wire
 from receiver.description import Description
@@ -183,7 +183,8 @@ class _Link:
         """
         abandoned = self._abandoned
         while self._monitor.poll(0):
-            event = recv_monitor_message(self._monitor)["event"]
+            # Its first two bytes are the event. PyZMQ's parser would import asyncio.
+            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
             if event & _REFUSALS:
                 self._throttle.warn(
                     ("refused", self.address),

@@ -45,6 +45,13 @@ def test_a_version_1_capture_still_replays(command, tmp_path):
     assert Capture(VERSION_1).settings.solver.gpsp["eta"] == 0.001
 
 
+def test_a_capture_may_come_through_a_pipe(command, onebit):
+    with VERSION_1.open("rb") as file:
+        piped = onebit("replay", "-", stdin=file)
+    assert piped.finish() == 0
+    assert piped.estimates() == estimates(command("replay", VERSION_1))
+
+
 def test_a_capture_holds_the_matrix_and_settings_and_options_override(command, tmp_path):
     np.packbits(Scene().signs(6) > 0).tofile(tmp_path / "adc.bin")
     np.save(tmp_path / "phi.npy", SMALL.operator().matrix)

@@ -1,9 +1,16 @@
 """Whole runs, with real sockets and separate processes."""
 
+import contextlib
 import json
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
 
 import receiver
-from tests.receiver.harness import PATIENCE_S, SMALL_OPTIONS, comparable, read_estimates
+from tests.receiver.harness import PATIENCE_S, SMALL_OPTIONS, Scene, comparable, read_estimates
 
 
 def test_emulator_to_subscriber_and_the_capture_replays_exactly(onebit, command, tmp_path):
@@ -29,3 +36,31 @@ def test_emulator_to_subscriber_and_the_capture_replays_exactly(onebit, command,
     stats = json.loads((tmp_path / "live.json").read_text())
     assert stats == json.loads((tmp_path / "again.json").read_text())
     assert stats["blocks_solved"] == len(estimates) == 600 - stats["blocks_skipped"]
+
+
+def test_a_pipe_gives_each_estimate_at_once_and_a_signal_ends_the_wait(onebit):
+    replay = onebit("replay", "-", "--format", "packed", *SMALL_OPTIONS, stdin=subprocess.PIPE)
+    with replay.popen.stdin as pipe:
+        pipe.write(np.packbits(Scene().signs(2) > 0).tobytes())
+        pipe.flush()
+        assert len(replay.estimates(2)) == 2
+        assert replay.finish(signal.SIGINT) == 0
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path):
+    np.packbits(Scene().signs(4) > 0).tofile(tmp_path / "adc.bin")
+    command = ["replay", "adc.bin", "--format", "packed", *SMALL_OPTIONS, "--out", "out.jsonl"]
+    screen, terminal = os.openpty()
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(
+        [sys.executable, "-m", "receiver", *command], stderr=terminal, cwd=tmp_path, env=environment
+    ) as replay:
+        os.close(terminal)
+        shown = b""
+        with contextlib.suppress(OSError):  # how Linux says that the terminal has closed
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+    os.close(screen)
+    assert replay.returncode == 0
+    assert b"100%" in shown
+    assert b"4 estimates" in shown
