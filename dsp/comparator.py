@@ -39,9 +39,6 @@ def share_of(count: int, share: float) -> int:
     return math.ceil(share * count - 1e-9)
 
 
-_LEVELS = np.array([-1, 1], np.float32)
-
-
 def read_signs(signs: ArrayLike, present: ArrayLike | None, rows: int) -> Singles:
     """Signs as the solvers take them: +1 above zero, else −1, and 0 where a row is missing."""
     given = np.asarray(signs)
@@ -50,12 +47,20 @@ def read_signs(signs: ArrayLike, present: ArrayLike | None, rows: int) -> Single
             f"signs must be a vector of {rows} real numbers, one for each row of Φ, "
             f"not {given.dtype} {given.shape}"
         )
-    levels = _LEVELS.take((given > 0).view(np.uint8))
+    levels = _levels(given > 0)
     if present is not None:
         mask = np.asarray(present, bool)
         if mask.shape != (rows,):
             raise ValueError(f"present must have shape ({rows},), not {mask.shape}")
         levels *= mask
+    return levels
+
+
+@kernel
+def _levels(ones: NDArray[np.bool_]) -> Singles:
+    levels = np.empty(ones.size, np.float32)
+    for i in range(ones.size):
+        levels[i] = 1 if ones[i] else -1
     return levels
 
 

@@ -35,7 +35,10 @@ class Estimate:
     def x(self) -> Values:
         """The signal as a vector of `length`. A tone stands at its nearest bin."""
         x = np.zeros(self.length, self.values.dtype)
-        np.add.at(x, self.support, self.values)
+        if self.frequencies is None:
+            x[self.support] = self.values
+        else:
+            np.add.at(x, self.support, self.values)  # two tones may share a bin
         return x
 
     @property

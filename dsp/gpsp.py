@@ -114,17 +114,12 @@ def iterates(
 
     while True:
         gradient = operator.adjoint(signs * z.r).view(np.float32)
-        support, z = _widen(support, z, gradient, problem)
-        columns = beside(known, operator.columns(support))
-
-        u, moved = descend(columns, signs, z, 1.0, problem)
-        same_support, same_outliers = held_still(z, u, problem)
-        if same_outliers and (
-            same_support or _is_flat(operator, support, columns, signs, u, problem)
-        ):
-            u = pursue(columns, signs, z, u, problem)
-
-        support, z = _narrow(support, u, problem)
+        working = _working_set(support, gradient, problem.s, problem.group)
+        columns = beside(known, operator.columns(working))
+        support, u, moved, maybe_flat = _step(columns, signs, working, z, problem, False)
+        if maybe_flat and _is_flat(operator, known, signs, support, u, problem):
+            support, u, moved, _ = _step(columns, signs, working, z, problem, True)
+        z = u
         yield Iterate(support, z, moved <= problem.tolerance)
         if moved <= problem.tolerance:
             return
@@ -136,28 +131,29 @@ def beside(known: Singles, columns: Singles) -> Singles:
 
 
 @kernel
-def propose(
-    columns: Singles, signs: Singles, x: Doubles, problem: Problem, limit: int
-) -> tuple[Doubles, int]:
-    """Run on a working set from x until the support holds still; return x and the iterations.
+def _step(
+    columns: Singles, signs: Singles, working: Indices, z: Point, p: Problem, flat: bool
+) -> tuple[Indices, Point, float, bool]:
+    """One iteration: the new support and point, and how far the gradient step moved.
 
-    Backtracking starts from twice the step that suits one column, instead of from 1.
+    The subspace step is also due if ‖∇ₓf(u)‖ ≤ tolerance, which `flat` asserts. Knowing that takes
+    a second pass over Φ, so the last result says whether the working set leaves it possible.
     """
-    tau = 2 / max(dot(columns[-1], columns[-1]), 1e-30)
-    warm = dot(x, x) > 0
-    if warm:
-        z = resume(columns, signs, x, problem)
-    else:
-        z = point_at(columns, signs, x, np.zeros(signs.size), problem)
-    for iteration in range(1, limit + 1):
-        u, _ = descend(columns, signs, z, tau, problem)
-        same_support, same_outliers = held_still(z, u, problem)
-        if same_support:
-            if same_outliers and not warm:
-                u = pursue(columns, signs, z, u, problem)
-            return u.x, iteration
-        z = u
-    return z.x, limit
+    x = np.zeros(len(columns))
+    for j in range(z.x.size):
+        x[j] = z.x[j]
+    z = Point(x, z.y, z.r, z.f)
+
+    u, moved = descend(columns, signs, z, 1.0, p)
+    same_support, same_outliers = held_still(z, u, p)
+    maybe_flat = False
+    if same_outliers and (same_support or flat):
+        u = pursue(columns, signs, z, u, p)
+    elif same_outliers:
+        gradient = _gradient(columns, signs, u, p.eta)
+        maybe_flat = dot(gradient, gradient) <= p.tolerance * p.tolerance
+    support, u = _narrow(working, u, p)
+    return support, u, moved, maybe_flat
 
 
 @kernel
@@ -298,30 +294,26 @@ def pursue(columns: Singles, signs: Singles, z: Point, u: Point, p: Problem) -> 
 
 
 def _is_flat(
-    operator: Operator, support: Indices, columns: Singles, signs: Singles, u: Point, p: Problem
+    operator: Operator, known: Singles, signs: Singles, support: Indices, u: Point, p: Problem
 ) -> bool:
-    """‖∇ₓf(u)‖ ≤ tolerance. The working set nearly always says no, which spares a pass over Φ."""
-    inside = float(np.linalg.norm(_gradient(columns, signs, u, p.eta)))
-    if inside > p.tolerance:
-        return False
-    outside = 2 * np.delete(operator.adjoint(signs * u.r), support)
-    return math.hypot(inside, np.linalg.norm(outside)) <= p.tolerance
+    """‖∇ₓf(u)‖ ≤ tolerance."""
+    signed = signs * u.r
+    inside = 2 * (beside(known, operator.columns(support)) @ signed + p.eta * u.x)
+    outside = 2 * np.delete(operator.adjoint(signed), support)
+    return math.hypot(np.linalg.norm(inside), np.linalg.norm(outside)) <= p.tolerance
 
 
 @kernel
-def _widen(support: Indices, z: Point, gradient: Singles, p: Problem) -> tuple[Indices, Point]:
-    """Append the s components of largest gradient off the support."""
-    scores = energies(gradient, p.group)
+def _working_set(support: Indices, gradient: Singles, s: int, group: int) -> Indices:
+    """The support, then the s components of largest gradient off it."""
+    scores = energies(gradient, group)
     for j in support:
         scores[j] = 0
-    added = largest(scores, p.s)
+    added = largest(scores, s)
     working = np.empty(support.size + added.size, np.int64)
     for j in range(working.size):
         working[j] = support[j] if j < support.size else added[j - support.size]
-    x = np.zeros(p.known + working.size * p.group)
-    for j in range(z.x.size):
-        x[j] = z.x[j]
-    return working, Point(x, z.y, z.r, z.f)
+    return working
 
 
 @kernel

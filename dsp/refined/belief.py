@@ -61,9 +61,11 @@ class Belief(NamedTuple):
 
 
 @kernel
-def widen(belief: Belief, rate: float, blocks: float, first: Doubles, group: int) -> Belief:
-    """The belief after `blocks` of drift. `first` holds the leading entries' first variances."""
-    mean, covariance, lead = belief.mean, belief.covariance.copy(), first.size
+def widen(
+    mean: Doubles, covariance: Doubles, rate: float, blocks: int, first: Doubles, group: int
+) -> Doubles:
+    """The covariance after `blocks` of drift. `first` has the leading entries' first variances."""
+    covariance, lead = covariance.copy(), first.size
     covariance[0, 0] += max(0.0, min(_FLIP_DRIFT * blocks, first[0] - covariance[0, 0]))
 
     rate = min(rate * blocks, 1.0)
@@ -79,7 +81,7 @@ def widen(belief: Belief, rate: float, blocks: float, first: Doubles, group: int
     for j in range(lead, mean.size):
         # A weak value may drift by more than its own size would suggest.
         covariance[j, j] += rate * (0.8 * strength[(j - lead) // group] + 0.2 * typical) / group
-    return Belief(belief.support, mean, covariance)
+    return covariance
 
 
 @kernel

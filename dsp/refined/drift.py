@@ -37,7 +37,7 @@ class Drift:
             return False  # one component has no direction to drift in
         if self._trend.size != size:
             self._trend = np.zeros(size)
-        agreement, excess = _compare(prior, posterior, self._trend, group)
+        agreement, excess = _compare(prior[1:], posterior[:2], self._trend, group)
         self._blocks += 1
         pace = max(0.08, 0.6 / math.sqrt(self._blocks))
         self.rate = min(max(self.rate * math.exp(pace * agreement), _SLOWEST), FASTEST)
@@ -46,12 +46,13 @@ class Drift:
 
 @kernel
 def _compare(
-    prior: Belief, posterior: Posterior, trend: Doubles, group: int
+    prior: tuple[Doubles, Doubles], posterior: tuple[Doubles, Doubles], trend: Doubles, group: int
 ) -> tuple[float, float]:
     """How well this correction agrees with the trend, in standard errors, and its squared size
     over the expected. The trend takes it in. Common changes of scale and phase do not count."""
-    lead = prior.mean.size - trend.size
-    old, new = prior.mean[lead:], posterior.theta[lead:]
+    (old, wide), (new, narrow) = prior, posterior  # means and covariances
+    lead = old.size - trend.size
+    old, new = old[lead:], new[lead:]
     length = math.sqrt(max(dot(old, old), 1e-60))
     change, common = np.empty(old.size), np.empty((group, old.size))
     before = after = 0.0
@@ -59,15 +60,15 @@ def _compare(
         change[j], common[0, j] = new[j] - old[j], old[j] / length
         if group == 2:
             common[1, j] = (old[j - 1] if j % 2 else -old[j + 1]) / length
-        before += prior.covariance[lead + j, lead + j]
-        after += posterior.covariance[lead + j, lead + j]
+        before += wide[lead + j, lead + j]
+        after += narrow[lead + j, lead + j]
     for part in range(group):
         unit = common[part]
         along = dot(change, unit)
         for j in range(old.size):
             change[j] -= along * unit[j]
-            before -= unit[j] * dot(prior.covariance[lead + j][lead:], unit)
-            after -= unit[j] * dot(posterior.covariance[lead + j][lead:], unit)
+            before -= unit[j] * dot(wide[lead + j][lead:], unit)
+            after -= unit[j] * dot(narrow[lead + j][lead:], unit)
     if not 0 < after < before:
         return 0.0, 1.0
 

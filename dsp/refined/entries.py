@@ -15,6 +15,7 @@ from dsp.refined.model import Hypothesis, entry_price
 from dsp.refined.nuisance import Nuisance
 from dsp.refined.report import report
 from dsp.refined.search import SURPRISE, Effort, Search
+from dsp.refined.tally import Tally
 from dsp.settings import Settings
 
 
@@ -42,9 +43,9 @@ class EntryTracker:
     def reset(self) -> None:
         self._nuisance = self._plain
         self._belief: Belief | None = None
-        self._drift = Drift()
+        self._drift, self._tally = Drift(), Tally()
         self._history = History(self._settings.operator.rows)
-        self._usual = 0.0  # log-likelihood a received bit, over the last few blocks
+        self._usual = 0.0  # evidence a received bit, over the last few blocks
 
     def update(self, signs: Singles, received: int, elapsed: int) -> Estimate:
         """Solve a block that comes `elapsed` blocks after the last."""
@@ -58,6 +59,9 @@ class EntryTracker:
             best = self._resume(belief, block)
 
         if memory == "values":
+            if self._settings.operator.group == 2:  # pooled signs cancel as the phase turns
+                search = Search(best.model, self._settings.gpsp, block.effort)
+                best = self._tally.consult(search, best, elapsed)
             if best.evidence > 0 and not _same(belief, best):
                 self._history.clear()
                 self._drift.forget()
@@ -66,15 +70,17 @@ class EntryTracker:
         if memory != "none":
             self._belief = Belief.of(best) if len(best.positions) else None
             share = 1.0 if belief is None else 0.2
-            self._usual += share * (best.posterior.likelihood / received - self._usual)
-        return report(best, signs, self._nuisance, block.effort, warm=belief is not None)[0]
+            self._usual += share * (best.evidence / received - self._usual)
+        return report(best, self._nuisance, block.effort, warm=belief is not None)[0]
 
     def _search(self, nuisance: Nuisance, block: _Block, prior: Belief | None = None) -> Search:
-        model = GridModel(nuisance, block.signs, prior or Belief.blank(nuisance), self._price)
+        price = self._price * max(1.0, self._tally.clutter - 0.1)  # less that figure's own error
+        model = GridModel(nuisance, block.signs, prior or Belief.blank(nuisance), price)
         return Search(model, self._settings.gpsp, block.effort)
 
     def _is_surprise(self, fit: Hypothesis, block: _Block) -> bool:
-        return fit.posterior.likelihood < SURPRISE * self._usual * block.received
+        usual = self._usual * block.received
+        return fit.evidence < min(SURPRISE * usual, usual - self._price)
 
     def _afresh(self, block: _Block) -> tuple[Hypothesis, Nuisance]:
         """Solve from nothing: without offsets, unless the signs or the residual call for them."""
@@ -120,8 +126,9 @@ class EntryTracker:
             return self._track(belief.with_offsets(self._nuisance), block)
 
         best = search.follow(kept)
-        lead, _, group = best.layout
-        jolted = self._drift.learn(prior, kept.posterior, lead, group)
+        lead, _, group = best.model.layout
+        # A support that this block does not bear out says nothing of the drift.
+        jolted = kept.evidence > 0 and self._drift.learn(prior, kept.posterior, lead, group)
         surprised = self._is_surprise(kept, block)
         if jolted or surprised:
             # A belief that is wrong takes the signs against it for flips, and learns little from
@@ -171,7 +178,9 @@ class EntryTracker:
 
     def _widened(self, belief: Belief, block: _Block, rate: float) -> Belief:
         group = self._settings.operator.group
-        return widen(belief, rate, float(block.elapsed), self._nuisance.variance, group)
+        support, mean, covariance = belief
+        first = self._nuisance.variance
+        return Belief(support, mean, widen(mean, covariance, rate, block.elapsed, first, group))
 
 
 def _same(belief: Belief | None, best: Hypothesis) -> bool:

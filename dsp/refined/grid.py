@@ -25,7 +25,7 @@ class GridModel:
         self._prior = prior
         self.signs = signs
         self.price = price
-        self.layout = Layout(1 + len(self._known), operator.group, operator.group)
+        self.layout = 1 + len(self._known), operator.group, operator.group
         self.sparsity = nuisance.settings.sparsity
         # A component takes about ten bits to place and size. The cap bounds the time of one block.
         self.limit = max(1, min(operator.length, operator.rows // 10, 256))
@@ -35,7 +35,7 @@ class GridModel:
 
     def explain(self, positions: Indices, theta: Doubles) -> Hypothesis:
         columns = self.columns(positions)
-        posterior, evidence = _explain(
+        posterior, evidence, secure = _explain(
             columns,
             self.signs,
             theta,
@@ -45,11 +45,15 @@ class GridModel:
             self.layout,
             self.price,
         )
-        return Hypothesis(positions, posterior, evidence, columns, self.layout)
+        return Hypothesis(positions, posterior, evidence, columns, self, secure)
 
-    def candidates(self, given: Hypothesis, count: int) -> tuple[Indices, Doubles]:
-        scores = self._operator.screen(given.posterior.residual)
-        return _best(scores, given.posterior.information, given.positions, count)
+    def gains(self, given: Hypothesis) -> Doubles:
+        gains = self._operator.screen(given.posterior.residual)
+        gains *= 0.5 / given.posterior.information
+        return gains
+
+    def peaks(self, gains: Doubles, given: Hypothesis, count: int) -> tuple[Indices, Doubles]:
+        return _peaks(gains, given.positions, count)
 
     def breeds_images(self, given: Hypothesis) -> bool:
         return False
@@ -66,17 +70,15 @@ class GridModel:
 
 
 @kernel
-def _best(
-    scores: Doubles, information: float, held: Indices, count: int
-) -> tuple[Indices, Doubles]:
-    """The highest scores off the support, as the score test's log-likelihood gains."""
+def _peaks(gains: Doubles, held: Indices, count: int) -> tuple[Indices, Doubles]:
+    free = gains.copy()
     for j in held:
-        scores[j] = 0
-    best = largest(scores, count)
-    gains = np.empty(best.size)
+        free[j] = 0
+    best = largest(free, count)
+    heights = np.empty(best.size)
     for j in range(best.size):
-        gains[j] = scores[best[j]] / (2 * information)
-    return best, gains
+        heights[j] = gains[best[j]]
+    return best, heights
 
 
 @kernel
@@ -111,7 +113,7 @@ def _explain(
     prior: Belief,
     layout: Layout,
     price: float,
-) -> tuple[Posterior, float]:
+) -> tuple[Posterior, float, bool]:
     """Fit, and weigh the evidence by Laplace's method. For new components, `price` stands in for
     the volume term, so that false alarms do not depend on the weak prior."""
     lead, _, group = layout
@@ -141,10 +143,11 @@ def _explain(
     posterior, evidence, lower = maximise(columns, signs, theta, mean, precision)
     for j in range(size):
         evidence -= math.log(lower[j, j] * root[j, j])
+    arrears = 0.0
     for j in range(places.size):
-        evidence -= _arrears(posterior, lead + j * group, group, price)
+        arrears += _arrears(posterior, lead + j * group, group, price)
     new, gone = support.size - places.size, prior.support.size - places.size
-    return posterior, evidence - price * new - CHANGE * gone
+    return posterior, evidence - arrears - price * new - CHANGE * gone, arrears == 0 and new == 0
 
 
 @kernel
@@ -164,7 +167,7 @@ def _terms(
     refunds, losses = np.empty(count), np.empty(count)
     for j in range(count):
         refunds[j], losses[j] = price, math.nan
-    doubt = carried < count
+    doubt = carried < count or group == 2  # the tally asks how faint a complex component is
     for j in range(carried):
         refunds[j] = _arrears(posterior, lead + j * group, group, price) - CHANGE
         doubt |= refunds[j] > -CHANGE

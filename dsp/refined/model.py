@@ -1,8 +1,9 @@
 """What the search needs of a kind of signal, and what it gets back."""
 
 import math
+from dataclasses import dataclass
 from statistics import NormalDist
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from dsp.compiling import Doubles, Singles, Values
 from dsp.refined.likelihood import Posterior
@@ -17,22 +18,34 @@ def entry_price(choices: float, group: int) -> float:
     return -math.log(chance) if group == 2 else NormalDist().inv_cdf(chance / 2) ** 2 / 2
 
 
-class Layout(NamedTuple):
-    """Where the components are in theta."""
-
-    lead: int  # parameters before the first component
-    width: int  # parameters of each component
-    group: int  # those of them, at its start, that make up its value
+# Where the components are in theta, as (lead, width, group): the parameters before the first
+# component, those of each component, and those at its start that make up its value.
+# A named tuple would cost a microsecond at every call of a kernel.
+Layout = tuple[int, int, int]
 
 
-class Hypothesis(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Hypothesis:
     """One explanation of a block."""
 
     positions: Values  # indices, or frequencies in bins
     posterior: Posterior
     evidence: float  # log-odds against coin tosses, with the components' prices paid
     columns: Singles  # the derivatives of the comparator's input by theta[1:]
-    layout: Layout
+    model: "Model"
+    secure: bool = False  # whether every component is known to be worth keeping
+    _gains: Doubles | None = None
+
+    @property
+    def gains(self) -> Doubles:
+        """The model's gains, kept because several moves may start from here."""
+        if self._gains is None:
+            self._gains = self.model.gains(self)
+        return self._gains
+
+    def candidates(self, count: int) -> tuple[Values, Doubles]:
+        """The likeliest other components, best first, and the log-likelihood each promises."""
+        return self.model.peaks(self.gains, self, count)
 
 
 class Model(Protocol):
@@ -47,8 +60,11 @@ class Model(Protocol):
     def explain(self, positions: Values, theta: Doubles) -> Hypothesis:
         """Fit these components, starting from theta."""
 
-    def candidates(self, given: Hypothesis, count: int) -> tuple[Values, Doubles]:
-        """The likeliest other components, best first, and the log-likelihood each promises."""
+    def gains(self, given: Hypothesis) -> Doubles:
+        """The log-likelihood that one more component promises, everywhere: one pass over Φ."""
+
+    def peaks(self, gains: Doubles, given: Hypothesis, count: int) -> tuple[Values, Doubles]:
+        """The best positions in `gains` that are free, best first, and their gains."""
 
     def breeds_images(self, given: Hypothesis) -> bool:
         """Whether the candidates may be images of one another, to be tried one at a time."""

@@ -1,6 +1,7 @@
 """GPSP's part: proposing a support, and the passage between its scale and the likelihood's."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,10 +19,11 @@ def propose_afresh(
     model: Model, settings: gpsp.GpspSettings, pool: Values, count: int, empty: Hypothesis
 ) -> tuple[Values, Doubles, int]:
     """Run GPSP from zero on the pool: its `count` components, their theta, and its iterations."""
-    columns, problem = model.columns(pool), _problem(model, settings, count)
-    x, iterations = gpsp.propose(
-        columns, model.signs, np.zeros(len(columns)), problem, _COLD_ITERATIONS
+    columns, problem = (
+        model.columns(pool),
+        _problem(settings, count, model.layout, model.signs.size),
     )
+    x, iterations = _run(columns, model.signs, np.zeros(len(columns)), problem, _COLD_ITERATIONS)
     chosen, theta = _as_theta(columns, model.signs, x, empty.posterior.theta[0], model.layout)
     return pool[chosen], theta, iterations
 
@@ -31,16 +33,41 @@ def propose_changes(
 ) -> tuple[Values, int]:
     """Run GPSP from a fit: the pool's components that it takes in, and its iterations."""
     columns = model.columns(np.concatenate((start.positions, pool)))
-    problem = _problem(model, settings, len(start.positions))
+    problem = _problem(settings, len(start.positions), model.layout, model.signs.size)
     taken, iterations = _run_warm(
         columns, model.signs, start.posterior.theta, problem, model.layout
     )
     return pool[taken], iterations
 
 
-def _problem(model: Model, settings: gpsp.GpspSettings, count: int) -> gpsp.Problem:
-    lead, _, group = model.layout
-    return gpsp.Problem.of(settings, count, lead - 1, group, model.signs.size, None)
+@lru_cache(maxsize=256)
+def _problem(settings: gpsp.GpspSettings, count: int, layout: Layout, rows: int) -> gpsp.Problem:
+    lead, _, group = layout
+    return gpsp.Problem.of(settings, count, lead - 1, group, rows, None)
+
+
+@kernel
+def _run(
+    columns: Singles, signs: Singles, x: Doubles, problem: gpsp.Problem, limit: int
+) -> tuple[Doubles, int]:
+    """GPSP on a working set, until its support holds still: x, and the iterations.
+
+    Backtracking starts from twice the step that suits one column, which spares some ten trials.
+    """
+    tau, warm = 1 / max(dot(columns[-1], columns[-1]), 1e-30), dot(x, x) > 0
+    if warm:
+        z = gpsp.resume(columns, signs, x, problem)
+    else:
+        z = gpsp.point_at(columns, signs, x, np.zeros(signs.size), problem)
+    for iteration in range(1, limit + 1):
+        u, _ = gpsp.descend(columns, signs, z, tau, problem)
+        same_support, same_outliers = gpsp.held_still(z, u, problem)
+        if same_support:
+            if same_outliers and not warm:
+                u = gpsp.pursue(columns, signs, z, u, problem)
+            return u.x, iteration
+        z = u
+    return z.x, limit
 
 
 @kernel
@@ -58,7 +85,7 @@ def _run_warm(
     scale = problem.epsilon * math.sqrt(z.size / max(dot(z, z), 1e-30))
     for j in range(x.size):
         x[j] *= scale
-    x, iterations = gpsp.propose(columns, signs, x, problem, _WARM_ITERATIONS)
+    x, iterations = _run(columns, signs, x, problem, _WARM_ITERATIONS)
     return largest(energies(x[lead - 1 + problem.s * group :], group), problem.s), iterations
 
 
@@ -73,11 +100,8 @@ def _as_theta(
     scale = 1 / (math.tan(angle) * math.sqrt(max(dot(z, z), 1e-60) / z.size))
 
     strength = energies(x[lead - 1 :], group)
-    chosen, theta, count = (
-        np.empty(strength.size, np.int64),
-        np.zeros(lead + strength.size * width),
-        0,
-    )
+    chosen, count = np.empty(strength.size, np.int64), 0
+    theta = np.zeros(lead + strength.size * width)
     theta[0] = odds
     for j in range(1, lead):
         theta[j] = scale * x[j - 1]

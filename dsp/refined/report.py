@@ -14,13 +14,14 @@ from dsp.refined.search import Effort
 
 
 def report(
-    best: Hypothesis, signs: Singles, nuisance: Nuisance, effort: Effort, warm: bool
+    best: Hypothesis, nuisance: Nuisance, effort: Effort, warm: bool
 ) -> tuple[Estimate, Indices]:
     """The estimate, with the hypothesis's positions as its support, and their order in it."""
-    posterior, layout = best.posterior, best.layout
+    posterior, layout = best.posterior, best.model.layout
+    lead, _, group = layout
     order, values, errors, noise, flips, wrong = _summarise(
         best.columns,
-        signs,
+        best.model.signs,
         posterior.theta,
         posterior.covariance,
         layout,
@@ -29,7 +30,7 @@ def report(
     estimate = Estimate(
         nuisance.settings.operator.length,
         best.positions[order],
-        values.view(complex) if layout.group == 2 else values,
+        values.view(complex) if group == 2 else values,
         wrong,
         effort.iterations,
         effort.converged and posterior.converged,
@@ -39,9 +40,7 @@ def report(
         errors,
     )
     if nuisance.offsets and len(order):
-        estimate.offset = tuple(
-            (noise * posterior.theta[layout.lead - nuisance.offsets : layout.lead]).tolist()
-        )
+        estimate.offset = tuple((noise * posterior.theta[lead - nuisance.offsets : lead]).tolist())
     return estimate, order
 
 

@@ -56,7 +56,7 @@ class Search:
         """Search from nothing."""
         model = self.model
         most = model.sparsity or model.limit
-        pool, gains = model.candidates(empty, 3 * most + 8)
+        pool, gains = empty.candidates(3 * most + 8)
         count = min(most, _leaders(gains, 0.0 if model.sparsity else _LENIENCY * model.price))
         if not count:
             return empty
@@ -74,7 +74,7 @@ class Search:
         """
         model, best = self.model, self._prune(start)
         held, bar = len(best.positions), _CHALLENGE * model.price
-        pool, gains = model.candidates(best, self._batch(held))
+        pool, gains = best.candidates(self._batch(held))
         if not len(pool):
             return best
         if held:
@@ -111,7 +111,7 @@ class Search:
         for _ in range(_MAX_ROUNDS + (model.sparsity or 0)):
             held = len(best.positions)
             lacking = max(0, (model.sparsity or 0) - held)
-            pool, gains = model.candidates(best, refused + max(self._batch(held), lacking))
+            pool, gains = best.candidates(refused + max(self._batch(held), lacking))
             pool = pool[refused:][: _leaders(gains[refused:], 0.0 if lacking else bar)]
             if not len(pool):
                 return best
@@ -139,12 +139,12 @@ class Search:
                 break
             self.effort.iterations += 1
             base, better = self.keep(best, size - depth), best
-            pool = model.candidates(base, _TRIES + depth)[0]
+            pool = base.candidates(_TRIES + depth)[0]
             others = np.abs(pool[:, None] - best.positions).min(1) > 0.5
             for candidate in pool[others][:_TRIES, None]:
                 trial = self.grow(base, candidate)
                 for _ in range(depth - 1):
-                    trial = self.grow(trial, model.candidates(trial, 1)[0])
+                    trial = self.grow(trial, trial.candidates(1)[0])
                 if self.beats(trial, better) and self._prune(trial) is trial:
                     better = trial
             fits += 1 + _TRIES * depth
@@ -165,7 +165,8 @@ class Search:
 
     def grow(self, given: Hypothesis, added: Values) -> Hypothesis:
         """Refit with these components too."""
-        zeros = np.zeros(len(added) * given.layout.width)
+        _, width, _ = self.model.layout
+        zeros = np.zeros(len(added) * width)
         return self.model.explain(
             np.concatenate((given.positions, added)), np.concatenate((given.posterior.theta, zeros))
         )
@@ -177,6 +178,8 @@ class Search:
 
         If `given` was grown from `unchanged` and prunes back to it, that spares the refit.
         """
+        if given.secure:
+            return given
         model = self.model
         least = _ALWAYS if model.sparsity else -discount
         kept, theta, _ = self._eliminate(given, model.sparsity or model.limit, least)
@@ -195,7 +198,9 @@ class Search:
         self, given: Hypothesis, most: int, least: float
     ) -> tuple[Indices, Doubles, float]:
         theta, covariance = given.posterior[:2]
-        return eliminate(theta, covariance, *self.model.terms(given), given.layout, most, least)
+        return eliminate(
+            theta, covariance, *self.model.terms(given), self.model.layout, most, least
+        )
 
 
 @kernel

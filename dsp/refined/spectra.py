@@ -4,30 +4,21 @@ import math
 
 import numpy as np
 
-from dsp.compiling import Doubles, Singles
+from dsp.compiling import Singles
 from dsp.estimate import Estimate
 from dsp.linear import correlate
 from dsp.refined.model import Hypothesis
 from dsp.refined.nuisance import Nuisance
 from dsp.refined.report import report
 from dsp.refined.search import SURPRISE, Effort, Search
-from dsp.refined.tones import RESOLUTION, ToneModel, distance
+from dsp.refined.tally import Tally
+from dsp.refined.tones import ToneModel
 from dsp.refined.tracks import Sighting, Tracks
 from dsp.sensing import Spectrum
 from dsp.settings import Settings
 
 # A fit starts no sharper than this, in noise units, so that a tone which has moved is still caught.
 _SHARPEST_START = 12.0
-
-# A tone worth less than this many prices can lose to one of its own images in a single block.
-_FAINT = 3.0
-
-# What is left of a block's gains in the tally one block later.
-_KEEP = 0.85
-
-# The log-likelihood that one block may hold against the tally's choice without overruling it, and
-# that it must bring before that choice gets a new place.
-_DISSENT, _ASSENT = 6.0, 4.0
 
 
 class ToneTracker:
@@ -38,15 +29,14 @@ class ToneTracker:
 
     def __init__(self, settings: Settings, operator: Spectrum) -> None:
         self._settings, self._operator = settings, operator
-        self._wrap = float(operator.span if operator.iq else 0)
         # Any real comparator has an offset, and a strong tone would turn it into even harmonics.
         self._nuisance = Nuisance(settings).with_offsets
-        self._tracks = Tracks(self._wrap)
+        self._tracks = Tracks(float(operator.span if operator.iq else 0))
         self.reset()
 
     def reset(self) -> None:
         self._tracks.clear()
-        self._tally: Doubles | None = None  # recent blocks' gains for the faintest tone's place
+        self._tally = Tally()
         self._lead = self._nuisance.mean  # theta's leading entries in the last block
         self._usual = 0.0  # log-likelihood a received bit, over the last few blocks
 
@@ -64,11 +54,11 @@ class ToneTracker:
             if best is None or search.beats(fresh, best):
                 best = fresh
         if memory == "values":
-            best = self._consult_tally(search, model, best, elapsed)
+            best = self._tally.consult(search, best, elapsed)
 
         self._usual += (0.2 if warm else 1.0) * (best.posterior.likelihood / received - self._usual)
         self._lead = best.posterior.theta[: self._lead.size]
-        estimate, order = report(best, signs, self._nuisance, search.effort, warm)
+        estimate, order = report(best, self._nuisance, search.effort, warm)
         return self._as_tones(estimate, best, order.tolist())
 
     def _model(self, signs: Singles) -> ToneModel:
@@ -94,33 +84,6 @@ class ToneTracker:
         best = search.follow(kept)
         settled = self._settings.memory == "values" and min(track.seen for track in tracks) > 2
         return best if settled and best is kept else search.improve(best)
-
-    def _consult_tally(
-        self, search: Search, model: ToneModel, best: Hypothesis, elapsed: int
-    ) -> Hypothesis:
-        """Give the faintest tone's place to the frequency that recent blocks together prefer.
-
-        With no faint tone, and no set sparsity, that frequency may instead earn a new place.
-        """
-        count = len(best.positions)
-        faint = count > 0 and search.least_worth(best, count) < _FAINT * model.price
-        if not faint and count >= (model.sparsity or model.limit):
-            self._tally = None
-            return best
-        base = search.keep(best, count - 1) if faint else best
-        gains = np.minimum(model.gains(base), _FAINT * model.price)
-        self._tally = gains if self._tally is None else self._tally * _KEEP**elapsed + gains
-
-        leader, height = model.peaks(self._tally, base, 1)
-        # Noise adds 1 to a gain on average, and so 1/(1 − keep) to the tally.
-        if not len(leader) or height[0] < model.price + 1 / (1 - _KEEP):
-            return best
-        if any(distance(leader[0], held, self._wrap) < RESOLUTION for held in best.positions):
-            return best
-        trial = search.grow(base, leader)
-        gain = model.unpriced(trial) - model.unpriced(best)
-        barred = search.least_worth(trial, len(trial.positions)) == -math.inf
-        return trial if gain > (-_DISSENT if faint else _ASSENT) and not barred else best
 
     def _as_tones(self, estimate: Estimate, best: Hypothesis, order: list[int]) -> Estimate:
         """Follow the estimate's tones, and put them in the users' terms."""

@@ -14,7 +14,7 @@ from dsp.gpsp import beside
 from dsp.linear import largest
 from dsp.refined import likelihood
 from dsp.refined.likelihood import Rows
-from dsp.refined.model import Hypothesis, Layout, entry_price
+from dsp.refined.model import Hypothesis, entry_price
 from dsp.refined.nuisance import SIGNAL_VARIANCE, Nuisance
 from dsp.sensing import Spectrum
 
@@ -22,7 +22,7 @@ from dsp.sensing import Spectrum
 _SHIFT = 0.5
 
 # Tones closer than this, in bins, cannot be told from one tone whose level changes.
-RESOLUTION = 0.8
+_RESOLUTION = 0.8
 
 # A real tone wavers, and what a steady tone leaves of it falls off about as the distance squared.
 # Anything under that skirt (−6 dB one bin away, −30 dB at four) belongs to it.
@@ -44,12 +44,12 @@ class ToneModel:
         self._lowest = 0.0 if operator.oversampling > 1 else 0.6
         self._wrap = float(operator.span if operator.iq else 0)
         self._size = scipy.fft.next_fast_len(2 * operator.span, real=True)
-        self._screened: tuple[Hypothesis | None, Doubles] = None, np.empty(0)
         # Without noise, only the prior stops the amplitudes from growing. If it held them back
         # harder in a longer block, harmonics would be worth adding just to sharpen the edges.
         self._variance = SIGNAL_VARIANCE * max(1.0, operator.rows / 1024) ** 2
         self.signs = signs
-        self.layout = Layout(nuisance.mean.size, 3, 2)
+        self._lead = nuisance.mean.size
+        self.layout = self._lead, 3, 2
         # A search between the bins gives noise about four times the chances.
         self.price = entry_price(4 * operator.length, 2)
         self.sparsity = nuisance.settings.sparsity
@@ -60,7 +60,7 @@ class ToneModel:
 
     def explain(self, positions: Doubles, theta: Doubles) -> Hypothesis:
         """Fisher scoring, with the columns made anew as the frequencies move."""
-        lead = self.layout.lead
+        lead = self._lead
         mean, precision = _weak_prior(
             self._nuisance.mean, self._nuisance.variance, self._variance, len(positions)
         )
@@ -82,42 +82,33 @@ class ToneModel:
             positions, posterior.theta, lead, float(self._operator.span), self._wrap
         )
         evidence = value + rise - float(self._prices(positions).sum())
-        return Hypothesis(positions, posterior, evidence, columns, self.layout)
+        return Hypothesis(positions, posterior, evidence, columns, self)
 
     def gains(self, given: Hypothesis) -> Doubles:
         """What another tone promises, at about every half bin.
 
         This is the residual's spectrum. That of the bits would show the comparator's harmonics.
         """
-        if self._screened[0] is not given:
-            spectrum = self._operator.transform(given.posterior.residual, self._size)
-            self._screened = given, _gains(spectrum.view(np.float32), given.posterior.information)
-        return self._screened[1]
-
-    def candidates(self, given: Hypothesis, count: int) -> tuple[Doubles, Doubles]:
-        return self.peaks(self.gains(given), given, count)
+        spectrum = self._operator.transform(given.posterior.residual, self._size)
+        return _gains(spectrum.view(np.float32), given.posterior.information)
 
     def peaks(self, gains: Doubles, given: Hypothesis, count: int) -> tuple[Doubles, Doubles]:
         """The highest peaks in `gains` that are no part of the given tones, and their heights."""
         theta, information = given.posterior.theta, given.posterior.information
-        sizes, band = _sizes(theta, self.layout.lead), (self._lowest, self._wrap)
+        sizes, band = _sizes(theta, self._lead), (self._lowest, self._wrap)
         spacing = self._operator.span / self._size
         return _peaks(gains, spacing, information, given.positions, sizes, band, count)
 
     def breeds_images(self, given: Hypothesis) -> bool:
         """Where one tone at f sets the zero crossings, they see g and 2f − g almost alike."""
-        power = _sizes(given.posterior.theta, self.layout.lead) ** 2
+        power = _sizes(given.posterior.theta, self._lead) ** 2
         strongest = power.max(initial=0)
         return self._operator.oversampling == 1 and strongest > 1 + (power.sum() - strongest) / 2
 
     def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
-        sizes = _sizes(given.posterior.theta, self.layout.lead)
+        sizes = _sizes(given.posterior.theta, self._lead)
         losses = _intruders(given.positions, sizes, (self._lowest, self._wrap))
         return self._prices(given.positions), losses
-
-    def unpriced(self, given: Hypothesis) -> float:
-        """The evidence as if its tones were free."""
-        return given.evidence + float(self._prices(given.positions).sum())
 
     def _prices(self, positions: Doubles) -> Doubles:
         return _prices(positions, self.known, self.credit, self.price, self._wrap)
@@ -129,7 +120,7 @@ class ToneModel:
         self, positions: Doubles, theta: Doubles, mean: Doubles, precision: Doubles
     ) -> tuple[Singles, Rows, float, Doubles]:
         """The derivatives' columns, the rows, the penalised likelihood and the prior's pull."""
-        lead, operator = self.layout.lead, self._operator
+        lead, operator = self._lead, self._operator
         waveforms = self._waveforms(positions + theta[lead + 2 :: 3])
         tangents = operator.observe(_with_slopes(waveforms, theta[lead:], operator.span))
         columns = beside(self._nuisance.columns, tangents)
@@ -218,7 +209,7 @@ def _is_barred(
     for j in range(positions.size):
         apart = distance(position, positions[j], wrap)
         barred |= size < sizes[j] and (
-            apart < RESOLUTION or size * apart * apart < _SKIRT * sizes[j]
+            apart < _RESOLUTION or size * apart * apart < _SKIRT * sizes[j]
         )
     return barred
 

@@ -1,11 +1,12 @@
 """Φ as a stored matrix."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dsp.compiling import Doubles, Indices, Singles, Values, kernel
-from dsp.linear import correlate, dot
+from dsp.compiling import Doubles, Indices, Singles, Values
+from dsp.linear import correlate
 from dsp.sensing.operator import Operator
+from dsp.sensing.screening import quantise, screen
 
 # Sums of products of entries must neither overflow nor vanish in single precision.
 _SMALLEST, _LARGEST = 1e-12, 1e12
@@ -33,7 +34,7 @@ class Dense(Operator):
                 if copy or self.iq
                 else np.require(given.T, np.float32, ["C", "W"])
             )
-        self._coarse, self._steps, power = _quantise(self._columns)
+        self._coarse, steps, power = quantise(self._columns)
         if not np.isfinite(power).all():
             raise ValueError("the matrix holds a NaN, an infinity or a number beyond 1e38")
         size = float(np.sqrt(power.max()))
@@ -42,6 +43,7 @@ class Dense(Operator):
         if not _SMALLEST < size < _LARGEST:
             raise ValueError(f"the matrix's entries are about {size:.0e}; scale them to about 1")
         self.power = np.maximum(power[:: self.group], 1e-12 * size**2)
+        self._weights = steps * steps / np.repeat(self.power, self.group)
 
     @property
     def matrix(self) -> Singles:
@@ -51,7 +53,7 @@ class Dense(Operator):
         return view
 
     def adjoint(self, residual: ArrayLike) -> Values:
-        vector = np.require(residual, np.float32, ["C", "W"])
+        vector = np.array(residual, np.float32)
         if vector.shape != (self.rows,):
             raise ValueError(f"the residual must have shape ({self.rows},), not {vector.shape}")
         products = correlate(self._columns, vector)
@@ -64,7 +66,7 @@ class Dense(Operator):
         return self._columns.take(support, 0)
 
     def screen(self, residual: Singles) -> Doubles:
-        return _screen(self._coarse, self._steps, self.power, residual)
+        return screen(self._coarse, self._weights, self.group, residual)
 
 
 def _transposed(matrix: Values) -> Singles:
@@ -78,57 +80,3 @@ def _transposed(matrix: Values) -> Singles:
     for start in range(0, samples, 256):  # strips that stay in the cache
         columns[:, start : start + 256] = matrix[start : start + 256].T
     return columns
-
-
-@kernel
-def _quantise(columns: Singles) -> tuple[NDArray[np.int8], Doubles, Doubles]:
-    """Each column in 8 bits, the size of its step, and its mean square."""
-    count, rows = columns.shape
-    coarse = np.empty((count, rows), np.int8)
-    steps, power = np.empty(count), np.empty(count)
-    for j in range(count):
-        column, out = columns[j], coarse[j]
-        power[j] = dot(column, column) / rows
-        # Floats without their sign order as integers do, and that maximum can be vectorised.
-        patterns, peak = column.view(np.int32), np.int32(0)
-        for i in range(rows):
-            peak = max(peak, np.int32(patterns[i] & 0x7FFFFFFF))
-        steps[j] = max(float(np.int32(peak).view(np.float32)), 1e-30) / 127
-        scale = np.float32(1 / steps[j])
-        for i in range(rows):
-            out[i] = np.int32(np.rint(column[i] * scale))
-    return coarse, steps, power
-
-
-@kernel
-def _screen(coarse: NDArray[np.int8], steps: Doubles, power: Doubles, residual: Singles) -> Doubles:
-    """One sweep over the 8-bit copy, with the residual in 16 bits."""
-    peak = mass = 1e-30
-    for value in residual:
-        peak = max(peak, abs(value))
-        mass += abs(value)
-    scale = min(32000 / peak, 8e6 / mass)  # no sum can overflow: 127·2·8e6 < 2³¹
-    levels = np.empty(residual.size, np.int16)
-    for i in range(residual.size):
-        levels[i] = np.int32(np.rint(residual[i] * scale))
-
-    last = coarse.shape[0] - 1
-    sums = np.empty(last + 4, np.int32)
-    for j in range(0, last + 1, 4):
-        a, b = coarse[j], coarse[min(j + 1, last)]
-        c, d = coarse[min(j + 2, last)], coarse[min(j + 3, last)]
-        sa = sb = sc = sd = np.int32(0)
-        for i in range(levels.size):
-            sa = np.int32(sa + a[i] * levels[i])
-            sb = np.int32(sb + b[i] * levels[i])
-            sc = np.int32(sc + c[i] * levels[i])
-            sd = np.int32(sd + d[i] * levels[i])
-        sums[j], sums[j + 1], sums[j + 2], sums[j + 3] = sa, sb, sc, sd
-
-    scores = np.zeros(power.size)
-    group = steps.size // power.size
-    for part in range(group):
-        for j in range(power.size):
-            product = sums[j * group + part] * steps[j * group + part] / scale
-            scores[j] += product * product / power[j]
-    return scores

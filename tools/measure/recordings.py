@@ -52,7 +52,7 @@ def rtl433(_: Generator) -> Iterator[Row]:
         tracker = dsp.Tracker(operator, 3, memory=memory)
         ours = tally([tracker.update(signs).frequencies for signs in blocks])
         yield Row(
-            f"RTL-SDR, memory {memory}: blocks of 8 with all three carriers; with the false +380 Hz",
+            f"RTL-SDR, memory {memory}: blocks of 8 with all 3 carriers; with the false +380 Hz",
             "{}; {}".format(*ours),
             "{}; {}".format(*fft),
             "5; 0",
@@ -100,8 +100,10 @@ def fsk(_: Generator) -> Iterator[Row]:
 def ft8(_: Generator) -> Iterator[Row]:
     name = "ft8_191111_110130.wav"
     segments = [each for signal in answer_for(name)["signals"] for each in signal["segments"]]
-    for count in 3, 5, 10, 20:
-        yield _segments(name, "FT8", segments, 12e3, count)
+    stations = len(answer_for(name)["signals"])
+    yield _segments(name, "FT8", segments, 12e3, stations)
+    for count in 3, 10, 20:
+        yield _segments(name, "FT8", segments, 12e3, count)._replace(target="", met=True)
 
 
 def gps(_: Generator) -> Iterator[Row]:

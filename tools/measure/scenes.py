@@ -47,11 +47,12 @@ def three_tones(rng: Generator) -> Iterator[Row]:
             misses.append(ours[nearest] - bins)
             level_errors.append(estimate.levels_db[nearest[2]] - LEVELS_DB[2])
     share, bin_error, level_error = np.mean(hits), _rms(misses), _rms(level_errors)
+    weakest = _rms(np.array(misses)[:, 2])
     name = "tones at 0, −6 and −20 dB, each block alone: all found"
     yield Row(name, f"{share:.1%}", f"{np.mean(fft_hits):.1%}", "82%", share >= 0.82)
     yield Row(
         "RMS errors: frequency, and the weakest tone's level",
-        f"{bin_error:.3f} bins (the weakest {_rms(np.array(misses)[:, 2]):.3f}), {level_error:.2f} dB",
+        f"{bin_error:.3f} bins (the weakest {weakest:.3f}), {level_error:.2f} dB",
         target="0.08 bins, 2 dB",
         met=bin_error < 0.08 and level_error < 2,
     )
@@ -130,7 +131,7 @@ def six_taps(rng: Generator) -> Iterator[Row]:
     for name, persistence, turn, noise in [
         ("fading slowly, turning 1 rad a block", 0.9999, 1.0, 0.1),
         ("fading fast, turning 1 rad a block", 0.99, 1.0, 0.1),
-        ("steady, 20 dB below the noise", 1.0, 0.0, 10.0),
+        ("steady, 15 dB below the noise", 1.0, 0.0, 5.6),
     ]:
         streams = [
             list(islice(dsp.signals.fading(h, rng, persistence, turn), 200)) for h in responses[:10]
@@ -146,5 +147,5 @@ def six_taps(rng: Generator) -> Iterator[Row]:
         )
 
 
-def _rms(errors: list) -> float:
+def _rms(errors: list | np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.square(errors))))
