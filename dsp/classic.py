@@ -47,8 +47,6 @@ class ClassicSolver:
         problem = gpsp.Problem.of(
             settings.gpsp, sparsity, len(known), operator.group, received, settings.flips
         )
-        if start and len(start.support) > sparsity:
-            start = None  # it would not be feasible
         steps = gpsp.iterates(operator, known, signs, problem, start)
         [(count, last)] = deque(enumerate(islice(steps, settings.gpsp.max_iterations), 1), maxlen=1)
         self._last_iterate = last

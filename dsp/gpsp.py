@@ -109,8 +109,9 @@ def iterates(
         support = np.empty(0, np.int64)
         z = point_at(known, signs, np.zeros(len(known)), np.zeros(signs.size), problem)
     else:
-        support = start.support
-        z = resume(beside(known, operator.columns(support)), signs, start.point.x, problem)
+        support, x = start.support, start.point.x.copy()
+        project_sparse(x[problem.known :], problem.s, problem.group)  # s may have fallen since
+        z = resume(beside(known, operator.columns(support)), signs, x, problem)
 
     while True:
         gradient = operator.adjoint(signs * z.r).view(np.float32)

@@ -10,9 +10,9 @@ from dsp.compiling import Doubles, Singles, kernel
 from dsp.refined.likelihood import flip_odds
 from dsp.settings import Settings
 
-# The prior on the comparator's input: about 8 times the noise. It keeps noise-free data finite,
+# The prior on the comparator's input: about 12 times the noise. It keeps noise-free data finite,
 # and any real signal overrules it.
-SIGNAL_VARIANCE = 64.0
+SIGNAL_VARIANCE = 144.0
 
 # Before any bits, flips are thought to lie between 0.2% and 25%.
 _FLIPS, _FLIP_ODDS_VARIANCE = 0.03, 2.0

@@ -18,6 +18,9 @@ _FAINT = 3.0
 # What is left of a block's gains one block later.
 _KEEP = 0.85
 
+# Noise takes a tally this far past the price a little less often than it takes one gain past it.
+_NOISE = 10.0
+
 # The tally's choice takes a place if it brings this much log-likelihood to the present block, or
 # if it trails the component in that place by no more than this.
 _ASSENT, _DISSENT = 4.0, 6.0
@@ -49,7 +52,7 @@ class Tally:
             self.clutter += 0.3 * (sample[sample.size // 2] / math.log(2) - self.clutter)
 
         leader, height = model.peaks(self._gains, base, 1)
-        if not len(leader) or height[0] < model.price + max(self.clutter, 1) / (1 - _KEEP):
+        if not len(leader) or height[0] < model.price + _NOISE * max(self.clutter, 1):
             return best
         if count and np.abs(best.positions - leader[0]).min() < 0.8:
             return best

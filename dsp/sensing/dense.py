@@ -36,7 +36,7 @@ class Dense(Operator):
             )
         self._coarse, steps, power = quantise(self._columns)
         if not np.isfinite(power).all():
-            raise ValueError("the matrix holds a NaN, an infinity or a number beyond 1e38")
+            raise ValueError("the matrix holds a NaN, an infinity or a number beyond 1e19")
         size = float(np.sqrt(power.max()))
         if size == 0:
             raise ValueError("the matrix is all zeros")

@@ -44,7 +44,7 @@ def quantise(columns: Singles) -> tuple[Bytes, Doubles, Doubles]:
 @kernel
 def screen(coarse: Bytes, weights: Doubles, group: int, residual: Singles) -> Doubles:
     """Σ weight·(Φᵀr)² over each component's columns, in the copy's own units."""
-    step = _peak(residual) / _LEVELS
+    step = _peak(residual) / min(_LEVELS, 2**24 // residual.size)  # and their sums in 32 bits
     rows, levels = np.zeros(residual.size + 4, np.int64), np.zeros(residual.size + 4, np.int16)
     count, scale = 0, np.float32(1 / step)
     for i in range(residual.size):

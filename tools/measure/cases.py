@@ -57,7 +57,7 @@ def oracle(
 ) -> np.ndarray:
     """The likelihood fit, given the true support and flip rate and started from the truth.
 
-    It shares no code with the solver. Its ridge is the solver's, s/64.
+    It shares no code with the solver. Its ridge is s/64.
     """
     support = np.flatnonzero(truth)
     a = phi.matrix[:, support].astype(float) * signs[:, None]

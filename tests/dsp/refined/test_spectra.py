@@ -1,0 +1,132 @@
+"""The refined method on tones. tools/applications measures the same more finely."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+
+import dsp
+from dsp.sensing import Demodulator, Spectrum
+from tools.measure.conventional import found
+from tools.measure.scenes import LEVELS_DB, tone_blocks
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(12)
+
+
+def block(operator, bins, amplitudes, rng, noise=0.2, **options):
+    return dsp.compare(
+        operator.synthesize(np.divide(bins, operator.span), amplitudes), rng, noise=noise, **options
+    )
+
+
+@pytest.mark.parametrize(
+    ("operator", "bins"),
+    [
+        (Spectrum(4096), [300.5, 1234.2]),
+        (Spectrum(4096, iq=True), [-2047.7, 77.7]),
+        (Demodulator(4096, 16384, 1), [7000.3, 2.4]),
+        (Demodulator(4096, 8192, 1, iq=True), [-3000.5, 0.0]),
+    ],
+)
+def test_frequency_level_and_phase(operator, bins, rng):
+    estimate = dsp.recover(
+        operator, block(operator, bins, [np.exp(2j), 0.5 * np.exp(-1j)], rng, flips=0.01)
+    )
+    np.testing.assert_allclose(estimate.frequencies * operator.span, bins, atol=0.04)
+    np.testing.assert_allclose(estimate.levels_db, [0, -6], atol=0.6)
+    np.testing.assert_allclose(estimate.phases_rad, [2, -1], atol=0.15)
+    assert (estimate.support == operator.nearest_bins(estimate.frequencies)).all()
+    assert estimate.offset == ()
+
+
+def test_a_weak_tone_beside_strong_ones(rng):
+    operator = Spectrum(1024)
+    scenes = [next(tone_blocks(operator, LEVELS_DB, rng)) for _ in range(200)]
+    hits = [
+        found(bins, dsp.recover(operator, c, 3).frequencies * 1024, 0.5).all() for bins, c in scenes
+    ]
+    assert np.mean(hits) >= 0.82
+
+
+def test_memory_holds_the_weak_tone(rng):
+    operator, hits = Spectrum(1024), []
+    for _ in range(30):
+        tracker = dsp.Tracker(operator, 3)
+        blocks = islice(tone_blocks(operator, LEVELS_DB, rng), 24)
+        hits += [
+            found(bins, tracker.update(c).frequencies * 1024, 0.5).all() for bins, c in blocks
+        ][4:]
+    assert np.mean(hits) >= 0.97
+
+
+@pytest.mark.parametrize("samples", [256, 4096, 65536])
+@pytest.mark.parametrize("iq", [False, True])
+def test_a_noise_free_tone_has_no_harmonics(samples, iq, rng):
+    operator = Spectrum(samples, iq)
+    tracker = dsp.Tracker(operator)
+    for _, signs in islice(tone_blocks(operator, np.zeros(1), rng, 0, 0), 6):
+        assert len(tracker.update(signs).support) == 1
+
+
+@pytest.mark.parametrize("period", [4, 8, 12, 64])
+def test_a_square_wave_is_one_tone(period):
+    estimate = dsp.recover(Spectrum(1536), np.arange(1536) % period < period // 2)
+    assert estimate.frequencies == pytest.approx([1 / period], abs=0.3 / 1536)
+
+
+def test_an_offset_is_no_tone(rng):
+    estimate = dsp.recover(Spectrum(2048), block(Spectrum(2048), [100.3], [1], rng, offset=0.5))
+    assert estimate.support.tolist() == [100]
+    assert estimate.offset == pytest.approx([0.5], abs=0.05)
+
+
+@pytest.mark.parametrize("sparsity", ["auto", 2])
+@pytest.mark.parametrize("signs", [np.ones(512), np.zeros(512), np.arange(512) % 2])
+def test_stuck_comparators_give_nothing(signs, sparsity):
+    estimate = dsp.recover(Spectrum(256, iq=True), signs, sparsity)
+    assert estimate.frequencies.size == estimate.levels_db.size == 0
+
+
+def test_an_idle_line_with_a_glitch_gives_nothing():
+    assert not dsp.recover(Spectrum(1024), np.arange(1024) != 300).x.any()
+
+
+def test_biased_coin_tosses_give_nothing(rng):
+    tracker = dsp.Tracker(Spectrum(1024))
+    assert sum(tracker.update(rng.random(1024) < 0.6).x.any() for _ in range(600)) <= 6
+
+
+def test_tones_keep_their_ids_while_they_drift_start_and_stop(rng):
+    operator, ids = Spectrum(2048), {}
+    tracker = dsp.Tracker(operator)
+    for step in range(40):
+        tones = {"drifting": (200 + 0.4 * step, 1), "early": (555.5, 0.5), "late": (801.2, 0.4)}
+        del tones["late" if step < 20 else "early"]
+        bins, sizes = np.transpose(list(tones.values()))
+        estimate = tracker.update(block(operator, bins, sizes * np.exp(6.28j * rng.random(2)), rng))
+        np.testing.assert_allclose(estimate.frequencies * 2048, bins, atol=0.1)
+        for name, number in zip(tones, estimate.tone_ids, strict=True):
+            assert ids.setdefault(name, number) == number
+    assert len(set(ids.values())) == 3
+
+
+def test_a_hopping_tone_is_never_reported_where_it_was(rng):
+    operator = Spectrum(1024)
+    tracker = dsp.Tracker(operator, 1)
+    for position in 100 + rng.integers(8, size=60):
+        estimate = tracker.update(block(operator, [position], [1], rng, noise=2))
+        assert estimate.frequencies * 1024 == pytest.approx([position], abs=0.3)
+
+
+def test_memory_sharpens_a_steady_tones_frequency(rng):
+    operator, errors = Spectrum(1024), []
+    trackers = dsp.Tracker(operator, 1), dsp.Tracker(operator, 1, memory="none")
+    for bins, signs in islice(tone_blocks(operator, np.zeros(1), rng, noise=2), 100):
+        errors.append(
+            [tracker.update(signs).frequencies[0] * 1024 - bins[0] for tracker in trackers]
+        )
+    tracked, alone = np.sqrt(np.mean(np.square(errors), axis=0))
+    assert tracked < 0.75 * alone
