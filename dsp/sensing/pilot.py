@@ -3,13 +3,20 @@
 import math
 
 import numpy as np
-import scipy  # loads scipy.fft and scipy.signal on first use
+import scipy  # loads scipy.fft on first use
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from dsp.compiling import Doubles, Indices, Singles, Values
 from dsp.sensing.operator import Operator, as_samples, whole
 from dsp.sensing.seeded import chips
+
+# For each register length, the middle terms of a primitive polynomial.
+_FEEDBACK = {
+    2: [1], 3: [2], 4: [3], 5: [3], 6: [5], 7: [6], 8: [7, 6, 1], 9: [5], 10: [7], 11: [9],
+    12: [11, 10, 4], 13: [12, 11, 8], 14: [13, 12, 2], 15: [14], 16: [15, 13, 4], 17: [14],
+    18: [11], 19: [18, 17, 14], 20: [17],
+}  # fmt: skip
 
 
 class Pilot(Operator):
@@ -57,15 +64,23 @@ class Pilot(Operator):
 
 
 def m_sequence(length: int) -> Doubles:
-    """A maximum-length sequence of ±1. Its length is one less than a power of two."""
+    """A maximum-length sequence of ±1, as `scipy.signal.max_len_seq` makes it.
+
+    That package takes a second to import, for which a live stream would have to wait.
+    """
     bits = whole("an m-sequence's length", length, least=3).bit_length()
     if length != 2**bits - 1:
         raise ValueError(
             f"an m-sequence is one sample short of a power of two, such as "
             f"{2 ** (bits - 1) - 1} or {2**bits - 1}, not {length}"
         )
-    sequence: Doubles = 2.0 * scipy.signal.max_len_seq(bits)[0] - 1
-    return sequence
+    if bits not in _FEEDBACK:
+        raise ValueError(f"the longest m-sequence has {2 ** max(_FEEDBACK) - 1} samples")
+    feedback, state, sequence = sum(1 << tap for tap in (0, *_FEEDBACK[bits])), int(length), []
+    for _ in range(length):
+        sequence.append(state & 1)
+        state = state >> 1 | ((state & feedback).bit_count() & 1) << (bits - 1)
+    return 2.0 * np.array(sequence, float) - 1
 
 
 def zadoff_chu(length: int, root: int = 1) -> Values:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import dsp
 from dsp import sensing
-from tools.measure.cases import SMALL
+from tools.measure.cases import SMALL, Case
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -40,9 +40,10 @@ def test_any_form_of_signs(form):
 
 @both_methods
 def test_missing_rows_are_left_out(method):
-    present = np.random.default_rng(0).random(250) < 0.8
-    masked = dsp.recover(PHI, np.where(present, SIGNS, 1), 5, present=present, method=method)
-    removed = dsp.recover(PHI.matrix[present], SIGNS[present], 5, method=method)
+    phi, _, signs = next(Case(500, 1000, 5).instances(1, np.random.default_rng(0)))
+    present = np.random.default_rng(0).random(1000) < 0.6
+    masked = dsp.recover(phi, np.where(present, signs, 1), 5, present=present, method=method)
+    removed = dsp.recover(phi.matrix[present], signs[present], 5, method=method)
     np.testing.assert_allclose(masked.x, removed.x, atol=5e-3)
     assert masked.mismatch == pytest.approx(removed.mismatch)
 

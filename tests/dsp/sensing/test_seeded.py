@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.signal import max_len_seq
 
 from dsp import sensing
 
@@ -47,5 +48,6 @@ def test_correlated_rows_have_the_papers_covariance():
     np.testing.assert_allclose(np.cov(matrix.T), 0.5**lags, atol=0.03)
 
 
-def test_the_m_sequence_is_pinned():
-    assert sensing.m_sequence(7).tolist() == [1, 1, 1, -1, 1, -1, -1]
+def test_m_sequences_are_scipys():
+    for bits in range(2, 21):
+        assert ((sensing.m_sequence(2**bits - 1) > 0) == max_len_seq(bits)[0]).all()
