@@ -1,20 +1,20 @@
 """HDF5 files, which is what MATLAB writes as version 7.3."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from receiver import limits
 from receiver.errors import InputError
 from receiver.files.archive import check_expansion
 from receiver.files.input import Input
 from receiver.files.stored import StoredArray
 
 _CHUNK_ELEMENTS = 1 << 20
+_MAX_STORED_CHUNK_BYTES = 1 << 27  # the library inflates a stored chunk whole
 
 
 def read_hdf5(source: Input, *, by_columns: bool) -> dict[str, StoredArray]:
@@ -44,10 +44,10 @@ def read_hdf5(source: Input, *, by_columns: bool) -> dict[str, StoredArray]:
     return arrays
 
 
-def _reader(dataset: Any, source: Input) -> Any:
+def _reader(dataset: Any, source: Input) -> Callable[[], Iterator[NDArray[Any]]]:
     def chunks() -> Iterator[NDArray[Any]]:
         check_expansion(dataset.nbytes, source)
-        if math.prod(dataset.chunks or ()) * dataset.dtype.itemsize > limits.METADATA_BYTES * 4:
+        if math.prod(dataset.chunks or ()) * dataset.dtype.itemsize > _MAX_STORED_CHUNK_BYTES:
             raise InputError(f"{dataset.name} is stored in chunks too large to stream")
         with _damage_reported():
             for index in _slabs(dataset.shape):

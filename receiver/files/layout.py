@@ -4,11 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from receiver.errors import InputError
 from receiver.files.dialect import Dialect, is_comment
 
 _ROW_LABELS = ("", "index", "unnamed: 0")  # how pandas and R head their column of row numbers
 _NO_VALUE = re.compile(r"n/?a|null|none|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]?([muµμnpk]?(s|V|A|Hz)|(?i:volts?|seconds?)|-|)[)\]]?")
+_AXIS = re.compile(r"(time|sample)\D*", re.IGNORECASE)
 _DECIMAL = re.compile(r"\d[.,]\d")
 
 Cells = list[str]
@@ -29,7 +31,6 @@ def find_layout(
     """`sample` is rows that surely are data. `known_names` are a header even if numbers."""
     columns, labels = _columns(sample, dialect)
     seen: list[tuple[int, Cells, bool]] = []  # each line's number and cells; if it may be a row
-    start = len(lines)
     for number, line in enumerate(lines):
         cells = dialect.split(line.lstrip("#% ") if is_comment(line) else line)
         may_be_row = any(cells) and not (is_comment(line) or _is_header(cells, known_names, sample))
@@ -38,6 +39,8 @@ def find_layout(
             break
         if any(cells):
             seen.append((number, cells, may_be_row))
+    else:
+        raise InputError("holds no rows of numbers")
     while seen and seen[-1][2]:
         number, cells, _ = seen[-1]
         under_header = len(seen) > 1 and _could_head(seen[-2][1], columns)
@@ -87,7 +90,7 @@ def _could_head(cells: Cells, columns: list[int]) -> bool:
 
 def _is_header(cells: Cells, known_names: Sequence[str], sample: list[Cells]) -> bool:
     """Whether a line of numbers names columns, as sigrok's or pandas's 0, 1, 2, … may."""
-    if cells[0].lower().startswith(("time", "sample")):
+    if _AXIS.fullmatch(cells[0]) and not any(map(_DECIMAL.search, cells)):
         return len(cells) > 1
     if cells == list(known_names) and not set(cells) <= {"0", "1"}:
         return True

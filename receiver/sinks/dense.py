@@ -11,7 +11,7 @@ from receiver.sockets import Network
 
 log = logging.getLogger(__name__)
 
-_QUEUE_BYTES = 64 << 20  # for each subscriber
+_QUEUE_VECTORS = 1000  # for each subscriber; few, since a vector can be large
 _LINGER_MS = 2000
 
 
@@ -29,6 +29,7 @@ class DenseSink:
         try:
             self._socket = self._network.socket(zmq.XPUB)
             self._socket.linger = _LINGER_MS
+            self._socket.sndhwm = _QUEUE_VECTORS
             self.address = self._network.bind(self._socket, endpoint)
         except BaseException:
             self._network.close()
@@ -48,7 +49,6 @@ class DenseSink:
         shape = estimate["stream"], vector.nbytes
         if self._shape is None:
             self._shape = shape
-            self._socket.sndhwm = min(self._socket.sndhwm, _QUEUE_BYTES // vector.nbytes + 1)
             log.info("dense vectors of '%s' are %d × %s", shape[0], len(vector), vector.dtype.name)
         if shape == self._shape:
             self._socket.send(vector.data)

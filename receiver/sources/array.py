@@ -24,7 +24,7 @@ _BAND_BYTES = 1 << 24  # held at once while turning a matrix
 
 
 def open_array(source: Input, options: ReadOptions) -> Recording:
-    variables = read_variables(source)
+    variables = read_variables(source, is_mat=options.format == "mat")
     if variables is None:
         raise InputError("has no NumPy or MATLAB header; if it holds bare samples, give --format")
     name, column = _choose_variable(variables, options)

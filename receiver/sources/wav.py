@@ -60,10 +60,10 @@ def open_wav(source: Input, options: ReadOptions) -> Recording:
 
     comparator = Comparator(source.warn)
     steps = time_steps(_data(source, header), header.step, source.warn)
-    samples = (
-        rows.reshape(len(rows), header.channels, -1)[:, chosen] for rows in steps if len(rows)
-    )
     width = header.step // header.channels
+    samples = (rows.reshape(-1, header.channels, width) for rows in steps)
+    if chosen != list(range(header.channels)):
+        samples = (part.take(chosen, axis=1) for part in samples)
     return Recording(
         f"WAV, {8 * width}-bit" + " float" * (header.codec == _FLOAT),
         Description(rate=rate and float(rate), center=center, iq=len(chosen) == 2 or None),

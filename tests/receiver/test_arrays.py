@@ -49,6 +49,7 @@ SPELLINGS = {
     "a column of notes": "a,b,c,note\n" + CLEAN.replace("\n", ",as measured\n"),
     "full-width digits": "a,b,c\n" + CLEAN.replace("0.5", "０．５"),
     "fenced": f"```csv\n{CLEAN}```\n",
+    "rows named as samples": "".join(f"sample {n},{row}\n" for n, row in enumerate(CLEAN.split())),
     "pandas": pd.DataFrame(MATRIX).to_csv(),
     "pandas without index": pd.DataFrame(MATRIX).to_csv(index=False),
     "row names": pd.DataFrame(MATRIX, list("wxyz"), list("abc")).to_csv(),

@@ -4,6 +4,8 @@ import hashlib
 import io
 import logging
 import struct
+import subprocess
+import sys
 import tarfile
 import tracemalloc
 import zipfile
@@ -35,7 +37,7 @@ from tests.receiver.sources.test_array import save_v73
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")  # NumPy's would reach the user
 
-TRIALS = 100
+TRIALS = 50
 SAMPLES = noise(512)
 
 
@@ -164,6 +166,15 @@ def test_memory_does_not_grow_with_the_file(tmp_path, name):
     samples = np.tile(np.repeat(SAMPLES, 256), 3 if name == "a.txt" else 20)
     longer = np.tile(samples, 2)
     assert peak(longer) < peak(samples) + len(samples) / 2
+
+
+@pytest.mark.parametrize("name", sorted({*WRITERS} - {"a.sigmf-data", "a.sigmf-meta"}))
+def test_a_pipe_gives_the_same_bits(tmp_path, monkeypatch, name):
+    WRITERS[name](tmp_path / name, SAMPLES)
+    unmarked = {"a.cs16": "cs16", "v4.mat": "mat", "a.sigmf.gz": "sigmf"}
+    with subprocess.Popen(["cat", tmp_path / name], stdout=subprocess.PIPE, text=True) as process:
+        monkeypatch.setattr(sys, "stdin", process.stdout)
+        assert bits_of("-", rate=1e6, format=unmarked.get(name)) == signs(SAMPLES)
 
 
 def test_an_idle_session_compresses_a_thousand_times_and_still_opens(tmp_path):

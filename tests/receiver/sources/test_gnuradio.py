@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import dsp
 from tests.receiver.harness import PATIENCE_S, read_estimates
 
 PYTHON = "/usr/bin/python3"
@@ -27,6 +28,7 @@ def flowgraph(*arguments):
 
 
 def test_packed_unpacked_and_complex_samples_with_tags_on_and_off(onebit):
+    dsp.load_kernels()  # or six receivers would each compile them
     with flowgraph("send") as sender:
         receivers = {}
         for case, endpoint in json.loads(sender.stdout.readline()).items():
