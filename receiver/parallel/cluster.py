@@ -67,7 +67,8 @@ class ClusterCrew:
             ) from None
         self._dask: Any = distributed
         # What goes wrong reaches us as an exception, and Dask would also log its traceback.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = self._dask.Client(address, timeout=_CONNECT_TIMEOUT_S)
         except (OSError, TypeError, ValueError) as error:
