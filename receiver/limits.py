@@ -13,6 +13,8 @@ STREAMS = 4096
 
 BLOCK_SAMPLES = 1 << 22
 SIGNAL_LENGTH = 1 << 22
+# Each stream's bits a block plus its signal's length, summed: a thousand streams of 65,536 samples.
+ALL_STREAMS_SIZE = 1 << 26
 FRAME_BLOCKS = 1 << 20
 # 1 GiB of float32. The paper's largest problem, 10,000 × 20,000, is three quarters of it.
 MATRIX_ENTRIES = 1 << 28

@@ -76,12 +76,21 @@ class Outputs:
         self._targets = targets
         self._sinks: dict[str, Sink] = {}
         self._failed = False
+        self._refusals: set[str] = set()
         self._closing = ExitStack()
 
     @property
     def status(self) -> int:
-        """The exit status: 1 if any output failed."""
-        return int(self._failed or (self.recorder is not None and self.recorder.failed))
+        """The exit status: 1 if any output failed, else 2 if any input was refused."""
+        if self._failed or (self.recorder is not None and self.recorder.failed):
+            return 1
+        return 2 if self._refusals else 0
+
+    def refuse(self, error: InputError) -> None:
+        """Reports an input that could not be replayed, while the others go on."""
+        if str(error) not in self._refusals:
+            self._refusals.add(str(error))
+            logger.error("%s", error)
 
     def ledger(self) -> Ledger:
         """The counters of all pipelines together, as they stand. Any thread may ask."""

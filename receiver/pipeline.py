@@ -53,6 +53,8 @@ class Pipeline:
         self._healths: list[Health] = []
         self._strays: Counter[str] = Counter()  # rejected before their stream was known
         self._throttle = Throttle()
+        self._sizes: Counter[str] = Counter()
+        self._size = 0
         self._now = 0.0
         self._solved = 0
 
@@ -84,7 +86,9 @@ class Pipeline:
     def take(self, message: Message, now: float) -> None:
         """Takes one decoded message. Raises InputError if it cannot be used."""
         self._now = now
-        stream = self.streams.get(message.stream) or self._add(message)
+        if type(message) is Describe:
+            self._make_room(message)  # first, so that one that is refused makes no stream
+        stream = self.streams.get(message.stream) or self._add(message.stream)
         if type(message) is Frame:
             stream.frame(message, now)
         elif type(message) is Describe:
@@ -150,17 +154,28 @@ class Pipeline:
         for solver in self._solvers.values():
             solver.finish()
 
-    def _add(self, first: Message) -> Stream:
-        name = first.stream
-        if isinstance(first, Describe):  # one that is refused makes no stream
-            first.sensing.override(self._settings.sensing).resolve()
+    def _make_room(self, describe: Describe) -> None:
+        """A few bytes of description commit memory for whole blocks, so the sum is limited."""
+        name, description = describe.stream, describe.sensing.override(self._settings.sensing)
+        description = description.resolve()
+        growth = description.rows + (description.length or 0) - self._sizes[name]
+        if self._size + growth > limits.ALL_STREAMS_SIZE:
+            raise InputError(
+                "the streams' blocks and signals together would pass the limit of "
+                f"{limits.ALL_STREAMS_SIZE:,} bits and entries"
+            )
+        if name in self.streams or len(self.streams) < limits.STREAMS:
+            self._sizes[name] += growth
+            self._size += growth
+
+    def _add(self, name: str) -> Stream:
         if len(self.streams) >= limits.STREAMS:
             raise InputError(f"there are {limits.STREAMS:,} streams already, which is the limit")
         counters = Counters(frames_rejected=self._strays.pop(name, 0))
         self._ledger.unassigned.frames_rejected -= counters.frames_rejected
         stream = self.streams[name] = Stream(name, self._settings, counters, self._submit)
         self._ledger.streams[name] = counters
-        self._solvers[name] = StreamSolver(name, self._settings.solver)
+        self._solvers[name] = StreamSolver(name, self._settings.solver, self._throttle)
         self._healths.append(Health(stream, self._throttle, monotonic()))
         return stream
 

@@ -13,7 +13,7 @@ from receiver.capture.piped import PipedCaptureError
 from receiver.counters import Ledger
 from receiver.errors import InputError
 from receiver.live import TICK_S, Timing
-from receiver.messages import Describe, Frame, Message, Packet
+from receiver.messages import Describe, Frame, Message
 from receiver.pipeline import Destination, Finished, Pipeline, UnsolvableError
 from receiver.settings import Overrides, Settings
 from receiver.sources import ReadOptions, read
@@ -139,8 +139,8 @@ class Replay:
         # A recording has no arrival times, and its frames all carry 0: no block ever times out.
         for message in self._paced(self._read()):
             if recorder is not None:
-                packet: Packet = tuple(wire.encode(message))  # type: ignore[assignment]
-                recorder.write([packet], 0.0)
+                name, body = wire.encode(message)
+                recorder.write([(name, body)], 0.0, flush=True)  # a pipe may now fall silent
             try:
                 self._pipeline.take(message, 0.0)
             except UnsolvableError:

@@ -97,6 +97,7 @@ def replay(
     if targets.record is not None and len(playbacks) > 1:
         raise InputError("--record takes one input at a time")
     import_solver()
+    playbacks[0].overrides.over(Settings())  # finds bad options once, not for every input
     if workers.count > len(playbacks) and targets.record is None:
         playbacks = [part for each in playbacks for part in _shares(each, workers.count)]
     outputs = Outputs(targets, playbacks[0].overrides.blocks)
@@ -121,20 +122,24 @@ def _shares(playback: Playback, count: int) -> list[Playback]:
 
 
 def _replay_here(playbacks: Sequence[Playback], outputs: Outputs, patience: float | None) -> None:
-    # Opened ahead of the outputs, so that a mistake in the options empties no file.
-    current, number = Replay(playbacks[0]), 0
+    # A single input is opened ahead of the outputs, so that a mistake in it empties no file.
+    current = Replay(playbacks[0]) if len(playbacks) == 1 else None
+    number = 0
 
     def done() -> float | None:
-        share = current.done if len(playbacks) == 1 else number + (current.done or 0)
-        return share and share / len(playbacks)
+        share = current.done if current else None
+        return share if len(playbacks) == 1 else (number + (share or 0)) / len(playbacks)
 
     with outputs:
         outputs.await_subscriber(patience)
-        recorder = outputs.record(current.settings)
+        recorder = outputs.record(current.settings) if current else None
         with stoppable(lambda: outputs.written) as stop, progress_bar(done, outputs):
             for number, playback in enumerate(playbacks):
                 if stop.requested or outputs.finished:
                     break
-                current = Replay(playback) if number else current
                 ledger = outputs.ledgers[number] = Ledger()
-                current.run(outputs, ledger, stop, recorder)
+                try:
+                    current = Replay(playback) if number or current is None else current
+                    current.run(outputs, ledger, stop, recorder)
+                except InputError as error:
+                    outputs.refuse(error)

@@ -1,8 +1,7 @@
-"""Solves one stream's blocks in order, and notices when none of them makes sense."""
+"""Solves one stream's blocks in order."""
 
 from __future__ import annotations
 
-import logging
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -12,31 +11,28 @@ from numpy.typing import NDArray
 from receiver import wire
 from receiver.description import Description
 from receiver.errors import InputError
+from receiver.fit import FitWatch
 from receiver.reports import Reporter
 from receiver.settings import SolverSettings
 from receiver.stream import Job
+from receiver.throttle import Throttle
 
 if TYPE_CHECKING:
     import dsp
-
-logger = logging.getLogger(__name__)
-
-# Blocks that must all fit no better than chance before the user is told; fewer if the run ends.
-_DOUBT_BLOCKS = 12
-_FINAL_DOUBT_BLOCKS = 4
 
 
 class StreamSolver:
     """Holds a stream's tracker. Its estimates depend only on the jobs that it is given."""
 
-    def __init__(self, name: str, settings: SolverSettings) -> None:
+    def __init__(self, name: str, settings: SolverSettings, throttle: Throttle) -> None:
         self.last: Job | None = None  # the latest job that it solved
         self._name = name
         self._settings = settings
         self._description: Description | None = None
         self._run = 0
         self._model: tuple[dsp.Tracker, Reporter] | str = ""  # or why there is none
-        self._misfits: int | None = 0  # None once a block has fitted, or the user has been told
+        self._throttle = throttle
+        self._fit = FitWatch(name, "entries", throttle)
 
     def prepare(self, job: Job) -> None:
         """Sets up for a new run or description. Raises InputError if the settings do not fit."""
@@ -58,8 +54,7 @@ class StreamSolver:
         missing = rows - block.present.bit_count()
         present = unpack_bits(block.present, rows) if missing else None
         estimate = tracker.update(unpack_bits(block.bits, rows), present)
-        if self._misfits is not None:
-            self._judge_fit(estimate, rows - missing)
+        self._fit.observe(estimate, rows - missing)
 
         fields = {
             "v": wire.VERSION,
@@ -76,8 +71,7 @@ class StreamSolver:
 
     def finish(self) -> None:
         """Voices the doubts of a run too short to have raised them."""
-        if self._misfits is not None and self._misfits >= _FINAL_DOUBT_BLOCKS:
-            self._doubt()
+        self._fit.finish()
 
     def _set_up(self, description: Description, run: int) -> None:
         previous, model = self._description, self._model
@@ -87,53 +81,13 @@ class StreamSolver:
             self._model = model[0], Reporter(description)
             return
         self._model = "the solver could not be set up"
+        self._fit = FitWatch(self._name, description.signal, self._throttle)
         if previous is None or previous.identity != description.identity:
-            self._misfits = 0
             del model  # frees the old operator before the new one is built
         try:
             self._model = self._settings.tracker(description), Reporter(description)
         except InputError as error:
             self._model = str(error)
-
-    def _judge_fit(self, estimate: dsp.Estimate, received: int) -> None:
-        assert self._misfits is not None
-        if beats_chance(estimate, received):
-            self._misfits = None
-            return
-        self._misfits += 1
-        if self._misfits == _DOUBT_BLOCKS:
-            self._doubt()
-
-    def _doubt(self) -> None:
-        assert self._description is not None
-        suspects = {
-            "entries": "the matrix (--matrix, or --sensing, --seed, --length and --block)",
-            "tones": "--channel, --iq, a demodulator's --seed",
-            "taps": "the pilot (--pilot, --taps, --iq)",
-        }
-        logger.warning(
-            "stream '%s': none of %d blocks fits better than chance; check %s, the bit order "
-            "(--format packed or packed-lsb), and that a signal reaches the comparator",
-            self._name,
-            self._misfits,
-            suspects[self._description.signal],
-        )
-        self._misfits = None
-
-
-def beats_chance(estimate: dsp.Estimate, received: int) -> bool:
-    """Whether an estimate explains more of the signs than a fit to coin tosses would.
-
-    Agreeing with all but a share p of m tosses has probability at most exp(−m·D(p‖½)). That must
-    outweigh, in nats, the freedom of choosing the support and then its values.
-    """
-    count, length, wrong = len(estimate.support), estimate.length, estimate.mismatch
-    if not count or wrong >= 0.5:
-        return False
-    divergence = sum(share * math.log(2 * share) for share in (wrong, 1 - wrong) if share)
-    parameters = count * (2 if estimate.values.dtype.kind == "c" else 1)
-    freedom = count * (1 + math.log(max(length / count, 1))) + 1.5 * parameters
-    return received * divergence > freedom + 4
 
 
 def unpack_bits(bits: int, rows: int) -> NDArray[np.bool_]:

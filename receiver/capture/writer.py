@@ -53,7 +53,7 @@ class Recorder:
         except OSError as error:
             self._fail(error)
 
-    def write(self, packets: list[Packet], now: float) -> None:
+    def write(self, packets: list[Packet], now: float, *, flush: bool = False) -> None:
         """Appends what came at `now`. Call it when nothing came too, for it to flush."""
         if self.failed:
             return
@@ -68,7 +68,7 @@ class Recorder:
                     if _DESCRIBE in body:
                         self._remember(name, body)
                 self._written += self._file.write(record)
-            if (clock := time.monotonic()) >= self._flush_due:
+            if (clock := time.monotonic()) >= self._flush_due or flush:
                 self._flush_due = clock + _FLUSH_PERIOD_S
                 self._file.flush()
         except OSError as error:

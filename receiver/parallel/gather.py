@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Protocol
 
 from receiver.counters import Counters, Ledger
-from receiver.errors import RunError
+from receiver.errors import InputError, RunError
 from receiver.outputs import Outputs
 from receiver.parallel.work import Parcel, Position
 from receiver.pipeline import Finished
@@ -98,7 +98,10 @@ class Gatherer:
             self._ended[task] = parcel.ended
         if parcel.final:
             self.finished.add(task)
-            self._error = self._error or parcel.error
+            if isinstance(parcel.error, InputError) and not self._live:
+                self._outputs.refuse(parcel.error)
+            else:
+                self._error = self._error or parcel.error
 
     def _write(self, parcel: Parcel) -> None:
         repeated = min(self._repeats[parcel.task], len(parcel.estimates))

@@ -61,7 +61,6 @@ def replay_in_parallel(
 ) -> None:
     if any(playback.path == "-" for playback in playbacks):
         raise InputError("standard input cannot be shared out: leave out --workers and --cluster")
-    playbacks[0].overrides.over(Settings())  # finds bad options before any worker starts
     if address is None:
         with local.FileCrew(count, playbacks) as crew, outputs:
             outputs.await_subscriber(patience)

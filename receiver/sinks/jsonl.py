@@ -1,7 +1,9 @@
 """Writes estimates as JSON Lines, each as soon as it is known."""
 
+import errno
 import os
 import select
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,8 @@ class JsonLinesSink:
 
     def __init__(self, path: str | Path) -> None:
         if str(path) == "-":
+            if sys.stdout is None:  # closed from the start, so its number may now be a socket's
+                raise OSError(errno.EBADF, "standard output is closed")
             self._descriptor = os.dup(_STANDARD_OUTPUT)
         else:
             self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)

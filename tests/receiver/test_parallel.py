@@ -45,10 +45,13 @@ def cluster():
         yield cluster
 
 
-def test_workers_share_out_a_folder(onebit, alone, tmp_path):
-    run = onebit(*REPLAY, "--workers", 2, "--stats", "stats.json")
-    assert run.finish() == 0
-    assert (comparable(run.estimates()), json.loads((tmp_path / "stats.json").read_text())) == alone
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_folder_is_replayed_despite_a_bad_file(workers, onebit, alone, tmp_path):
+    (tmp_path / "recordings/0-empty.bin").touch()
+    run = onebit(*REPLAY, "--workers", workers, "--stats", "stats.json")
+    assert (run.finish(), run.log.count("0-empty.bin")) == (2, 1)
+    assert comparable(run.estimates()) == alone[0]
+    assert json.loads((tmp_path / "stats.json").read_text())["blocks_solved"] == 120
 
 
 def test_workers_stop_at_a_number_of_blocks(onebit, alone, tmp_path):

@@ -161,6 +161,12 @@ def test_streams_beyond_the_limit_are_refused(monkeypatch):
     assert (list(run.ledger.streams), run.losses) == (["a", "b"], {"frames_rejected": 1})
 
 
+def test_many_descriptions_of_huge_blocks_are_refused():
+    huge = Description(block=limits.BLOCK_SAMPLES)
+    run = Run().feed(Describe(str(number % 100), 1, huge) for number in range(200))
+    assert (len(run.ledger.streams), run.losses) == (16, {"frames_rejected": 168})
+
+
 def test_a_truth_is_passed_on_and_not_counted():
     run = Run()
     run.pipeline.feed([tuple(wire.encode_map("adc", "truth", {"block": 3}))], 0.0)
@@ -202,6 +208,14 @@ def test_a_wrong_matrix_or_bit_order_is_noticed(fault, sparsity, caplog):
     with caplog.at_level(logging.WARNING):
         Run(sparsity, sensing=sensing).feed(cut(signs, 100)).finish()
     assert caplog.text.count("better than chance") == (fault is not None)
+
+
+def test_a_stream_that_slips_out_of_step_is_noticed(caplog):
+    scene = Scene()
+    run = Run(sensing=SMALL).feed(scene.frames(20))
+    assert not caplog.text
+    run.feed(cut(scene.signs(600)[1:], 100, index=2000))
+    assert caplog.text.count("better than chance") == 1
 
 
 def test_losing_a_tenth_of_the_frames_costs_little():
