@@ -27,4 +27,7 @@ if [ ! -e "$compiled" ] || [ -n "$(find "$root/dsp" -name '*.py' -newer "$compil
     mkdir -p "$root/dsp/__pycache__" && touch "$compiled"
 fi
 
+# As an installer does, so that start-up is as quick where Python may not write bytecode itself.
+"$python" -m compileall -q "$root/dsp" "$root/receiver" >&2
+
 export PYTHONPATH=$root${PYTHONPATH:+:$PYTHONPATH}

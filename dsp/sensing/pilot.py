@@ -80,7 +80,7 @@ def m_sequence(length: int) -> Doubles:
     for _ in range(length):
         sequence.append(state & 1)
         state = state >> 1 | ((state & feedback).bit_count() & 1) << (bits - 1)
-    return 2.0 * np.array(sequence, float) - 1
+    return np.where(sequence, 1.0, -1.0)
 
 
 def zadoff_chu(length: int, root: int = 1) -> Values:

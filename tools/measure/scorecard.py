@@ -26,7 +26,7 @@ def run(program: str, description: str | None, parts: list[Part], beside: str) -
     parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
 
-    print(f"| case | onebit | {beside} | target |\n|---|---|---|---|")
+    print(f"| case | measured | {beside} | target |\n|---|---|---|---|")
     missed = False
     for name in options.only:
         for row in named[name](np.random.default_rng(options.seed)):

@@ -1,0 +1,19 @@
+"""Measure speed and memory against the project's targets. Run it with nothing else running."""
+
+import sys
+
+import dsp
+from tools.measure import process_speed, socket_speed, solver_speed
+from tools.measure.scorecard import run
+
+if __name__ == "__main__":
+    dsp.load_kernels()
+    parts = [solver_speed.small, solver_speed.medium, solver_speed.large, solver_speed.spectrum]
+    parts += [socket_speed.sockets, socket_speed.streams]
+    parts += [
+        process_speed.long_runs,
+        process_speed.workers,
+        process_speed.memory,
+        process_speed.start_up,
+    ]
+    sys.exit(run("tools/bench", __doc__, parts, "accuracy"))

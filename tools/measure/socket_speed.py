@@ -1,0 +1,190 @@
+"""Rate and latency over ZeroMQ, for the small case with one frame a block."""
+
+import math
+import re
+import select
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import msgpack
+import numpy as np
+import psutil
+import zmq
+from numpy.random import Generator
+
+import dsp
+from tools.measure.cases import SMALL
+from tools.measure.peers import SEED
+from tools.measure.process_speed import ONEBIT, options_for
+from tools.measure.scorecard import Row
+from tools.measure.solver_speed import Blocks, timed
+
+RECEIVER = [*ONEBIT, "receive", *options_for(SMALL, SEED), "--publish", "127.0.0.1:*"]
+PEER = [sys.executable, "-m", "tools.measure.peers"]
+
+# A rate is held if every block comes back, and at the end none is later than this. A queue that
+# grows would hide overload for a while, since the receiver only sheds after most of a second.
+HELD_WITHIN_S = 0.05
+TRIAL_S = 2.0
+
+
+class Driver:
+    """Feeds one program paced frames, and times what comes back, on one clock."""
+
+    def __init__(self, frames: zmq.Socket, results: zmq.Socket, pid: int, blocks: Blocks) -> None:
+        self._frames, self._results, self.process = frames, results, psutil.Process(pid)
+        self._bits = [np.packbits(signs > 0).tobytes() for _, signs in blocks]
+        self._epoch = 0
+        self._behind = 0.0  # seconds by which the last frame itself left late
+        self.replies: list[dict] = []
+
+    def latencies(self, rate: float, count: int, streams: int = 1) -> np.ndarray:
+        """Seconds from sending each block to its reply, or infinity if none came."""
+        self._epoch += 1
+        messages = [self._frame(*divmod(k, streams)) for k in range(count)]
+        sent, back, start = [], [], time.perf_counter()
+        while len(back) < count:
+            now = time.perf_counter()
+            due = (
+                start + len(sent) / rate
+                if len(sent) < count
+                else max(sent[-1], back[-1][0] if back else 0) + 0.5
+            )
+            if now >= due and len(sent) == count:
+                break
+            if now >= due:
+                sent.append(now)
+                self._frames.send_multipart(messages[len(sent) - 1])
+            elif self._results.get(zmq.EVENTS) & zmq.POLLIN:
+                name, body = self._results.recv(), self._results.recv()
+                if b"\xa6status" not in body:
+                    back.append((time.perf_counter(), name, body))
+            else:  # ZeroMQ's own poll counts in whole milliseconds
+                select.select([self._results.get(zmq.FD)], [], [], due - now)
+
+        self._behind = sent[-1] - start - count / rate
+        waits, self.replies = np.full(count, math.inf), []
+        for arrived, name, body in back:
+            reply = msgpack.unpackb(body)
+            if reply["epoch"] == self._epoch:
+                k = reply.get("block", reply.get("index", 0) // SMALL.m) * streams + int(name)
+                waits[k] = arrived - sent[k]
+                self.replies.append(reply)
+        return waits
+
+    def flat_out(self, count: int) -> float:
+        """Blocks a second from a program that never sheds, given all of them at once."""
+        return count / (self.latencies(math.inf, count)[-1] + self._behind)
+
+    def highest_rate(self, low: float, high: float) -> float:
+        """Bisect, to within 3%, for the most blocks a second that are held."""
+        while high > 1.03 * low:
+            rate = math.sqrt(low * high)
+            waits = self.latencies(rate, int(rate * TRIAL_S))
+            held = np.isfinite(waits).all() and self._behind + waits[-10:].max() < HELD_WITHIN_S
+            low, high = (rate, high) if held else (low, rate)
+        return low
+
+    def _frame(self, block: int, stream: int) -> list[bytes]:
+        fields = {"v": 1, "type": "frame", "epoch": self._epoch, "index": block * SMALL.m}
+        fields |= {"count": SMALL.m, "bits": self._bits[block % len(self._bits)]}
+        return [str(stream).encode(), msgpack.packb(fields)]
+
+
+@contextmanager
+def driving(command: list[str], blocks: Blocks) -> Iterator[Driver]:
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.XPUB) as frames,
+        context.socket(zmq.SUB) as results,
+    ):
+        frames.sndhwm = results.rcvhwm = frames.linger = 0
+        frames.rcvtimeo = 300_000
+        frames.bind("tcp://127.0.0.1:*")
+        with subprocess.Popen(
+            [*command, frames.last_endpoint.decode()], stderr=subprocess.PIPE, text=True
+        ) as child:
+            try:
+                announced = (
+                    re.search(r"publishing estimates on (\S+)", line) for line in child.stderr
+                )
+                results.connect(next(filter(None, announced))[1])
+                results.subscribe(b"")
+                frames.recv()  # its subscription
+                driver = Driver(frames, results, child.pid, blocks)
+                driver.latencies(50, 25)  # while ours joins
+                yield driver
+            finally:
+                child.kill()
+
+
+def _snr(replies: list[dict], blocks: Blocks) -> str:
+    snr = []
+    for reply in replies:
+        x = np.zeros(SMALL.n)
+        x[reply["support"]] = reply["values"]
+        snr.append(
+            dsp.snr_db(
+                x, blocks[reply.get("block", reply.get("index", 0) // SMALL.m) % len(blocks)][0]
+            )
+        )
+    return f"{np.mean(snr):.1f} dB"
+
+
+def _milliseconds(waits: np.ndarray) -> str:
+    return "median {:.2f} ms, 99th percentile {:.2f} ms".format(
+        *1e3 * np.percentile(waits, [50, 99])
+    )
+
+
+def sockets(rng: Generator) -> Iterator[Row]:
+    phi = dsp.sensing.gaussian(SMALL.m, SMALL.n, SEED)
+    blocks = SMALL.stream(phi, 20_000, rng)
+    warm, cold = dsp.Tracker(phi, SMALL.s), dsp.Tracker(phi, SMALL.s, memory="none")
+    seconds, snr = timed(lambda signs: warm.update(signs).x, blocks)
+    cold_seconds, _ = timed(lambda signs: cold.update(signs).x, blocks[::20])
+    yield Row("the bare `Tracker`", f"{1 / seconds:,.0f} blocks/s", f"{snr:.1f} dB")
+
+    with driving([*PEER, "plain"], blocks) as driver:
+        plain = driver.flat_out(1000)
+        yield Row(
+            "a plain pyzmq loop around NumPy GPSP",
+            f"{plain:,.0f} blocks/s",
+            _snr(driver.replies, blocks),
+        )
+
+    with driving(RECEIVER, blocks) as driver:
+        rate = driver.highest_rate(0.1 / seconds, 1.2 / seconds)
+        ours = driver.latencies(rate / 2, int(rate * 5))
+        yield Row(
+            "`receive`: highest rate with nothing shed",
+            f"{rate:,.0f} blocks/s: {rate * seconds:.2f} of the `Tracker`, "
+            f"{rate / plain:.0f} × the loop",
+            _snr(driver.replies, blocks),
+            "0.5 and 20 ×",
+            rate * seconds >= 0.5 and rate >= 20 * plain,
+        )
+
+    with driving([*PEER, "relay"], blocks) as driver:
+        relay = driver.latencies(rate / 2, int(rate * 5))
+        yield Row("a bare pyzmq relay", f"{driver.flat_out(100_000):,.0f} blocks/s")
+    yield Row("the relay's latency, at half the receiver's rate", _milliseconds(relay))
+    bound = 3 * (np.percentile(relay, 99) + cold_seconds)
+    met = np.percentile(ours, 99) <= bound
+    yield Row(
+        "`receive`: latency at that rate", _milliseconds(ours), "", f"{bound * 1e3:.2f} ms", met
+    )
+
+
+def streams(rng: Generator) -> Iterator[Row]:
+    blocks, costs = SMALL.stream(dsp.sensing.gaussian(SMALL.m, SMALL.n, SEED), 400, rng), []
+    for count in 10, 100:
+        with driving(RECEIVER, blocks) as driver:
+            before = sum(driver.process.cpu_times()[:2])
+            solved = np.isfinite(driver.latencies(3000, 400 * count, count)).sum()
+            costs.append((sum(driver.process.cpu_times()[:2]) - before) / solved)
+    figure = f"{costs[0] * 1e6:.0f} and {costs[1] * 1e6:.0f} µs of processor time a block"
+    yield Row("10 and 100 live streams", figure, "", "within 20%", costs[1] <= 1.2 * costs[0])
