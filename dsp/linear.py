@@ -53,9 +53,29 @@ def correlate(columns: Singles, vector: Singles) -> Singles:
 
 @kernel
 def gram(columns: Singles, weight: Singles) -> Doubles:
-    """Cᵀ·Diag(weight)·C on and below the diagonal, in tiles of 2×4 that fit 16 vector registers."""
-    size = columns.shape[0]
+    """Cᵀ·Diag(weight)·C on and below the diagonal, with a few spare rows and columns."""
+    size, rows = columns.shape
     out = np.zeros((size + 1, size + 3))
+    if size * rows <= 100_000:
+        _add_gram(columns, weight, out)
+        return out
+    # Too much for the cache, and block sizes that are powers of two would make the columns evict
+    # one another. So work on a copy of one stretch at a time, with an odd spacing.
+    stretch = np.empty((size, 1024 + 16), np.float32)
+    for start in range(0, rows, 1024):
+        weights = weight[start : start + 1024]
+        for j in range(size):
+            source, copy = columns[j, start:], stretch[j]
+            for i in range(weights.size):
+                copy[i] = source[i]
+        _add_gram(stretch, weights, out)
+    return out
+
+
+@kernel
+def _add_gram(columns: Singles, weight: Singles, out: Doubles) -> None:
+    """In tiles of 2×4, which fit 16 vector registers."""
+    size = columns.shape[0]
     for j in range(0, size, 2):
         u, v = columns[j], columns[min(j + 1, size - 1)]
         for k in range(0, min(j + 2, size), 4):
@@ -72,10 +92,8 @@ def gram(columns: Singles, weight: Singles) -> Doubles:
                 vb += wv * b[i]
                 vc += wv * c[i]
                 vd += wv * d[i]
-            out[j, k], out[j, k + 1], out[j, k + 2], out[j, k + 3] = ua, ub, uc, ud
-            below = out[j + 1]
-            below[k], below[k + 1], below[k + 2], below[k + 3] = va, vb, vc, vd
-    return out
+            for place, total in enumerate((ua, ub, uc, ud, va, vb, vc, vd)):
+                out[j + place // 4, k + place % 4] += total
 
 
 @kernel

@@ -24,7 +24,7 @@ class GridModel:
         self._known = nuisance.columns
         self._prior = prior
         self.signs = signs
-        self.price = price
+        self.price, self.discount = price, price / 2
         self.layout = 1 + len(self._known), operator.group, operator.group
         self.sparsity = nuisance.settings.sparsity
         # A component takes about ten bits to place and size. The cap bounds the time of one block.

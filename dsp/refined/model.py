@@ -54,6 +54,9 @@ class Model(Protocol):
     signs: Singles
     layout: Layout
     price: float  # log-likelihood that a new component must bring
+    # Under a random Φ, the part of a signal not yet found acts as noise and hides the rest. So
+    # while the sparsity is unknown, components enter at a discount, and pay in full at the end.
+    discount: float
     sparsity: int | None
     limit: int  # components that the block can bear
 

@@ -19,10 +19,6 @@ SURPRISE = 0.75
 # Rounds of growing and pruning. Real searches end within ten.
 _MAX_ROUNDS = 40
 
-# While an unknown support is still being found, its missing part acts as noise and hides the rest.
-# So components first enter at this share of their price, and pay in full at the end.
-_LENIENCY = 0.5
-
 # A carried support is challenged by a candidate that promises this share of the price.
 _CHALLENGE = 0.7
 
@@ -57,7 +53,7 @@ class Search:
         model = self.model
         most = model.sparsity or model.limit
         pool, gains = empty.candidates(3 * most + 8)
-        count = min(most, _leaders(gains, 0.0 if model.sparsity else _LENIENCY * model.price))
+        count = min(most, _leaders(gains, 0.0 if model.sparsity else self._bar()))
         if not count:
             return empty
         *start, iterations = propose_afresh(
@@ -88,10 +84,11 @@ class Search:
 
     def improve(self, start: Hypothesis) -> Hypothesis:
         """Search as hard as a block that stands alone deserves."""
-        price = self.model.price
-        if self.model.sparsity:
-            return self._exchange(self._climb(self._prune(start), 0.4 * price))
-        best = self._climb(self._prune(start, _LENIENCY * price), 0.4 * price, _LENIENCY * price)
+        model = self.model
+        if model.sparsity:
+            return self._exchange(self._climb(self._prune(start), 0.4 * model.price))
+        discount = model.discount
+        best = self._climb(self._prune(start, discount), self._bar(), discount)
         return self._shed(self._prune(best))
 
     def beats(self, trial: Hypothesis, best: Hypothesis, discount: float = 0.0) -> bool:
@@ -159,6 +156,10 @@ class Search:
                 break
             best = trial
         return best
+
+    def _bar(self) -> float:
+        """The promise that makes a candidate worth a fit, which may find more than was promised."""
+        return 0.8 * (self.model.price - self.model.discount)
 
     def _batch(self, held: int) -> int:
         return max(4, held // 4 if self.model.sparsity else held // 2)

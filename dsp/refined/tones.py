@@ -50,8 +50,9 @@ class ToneModel:
         self.signs = signs
         self._lead = nuisance.mean.size
         self.layout = self._lead, 3, 2
-        # A search between the bins gives noise about four times the chances.
-        self.price = entry_price(4 * operator.length, 2)
+        # A search between the bins gives noise more chances, and strong tones more still.
+        self.price = entry_price(8 * operator.length, 2)
+        self.discount = self.price / 2 if operator.oversampling > 1 else 0.0
         self.sparsity = nuisance.settings.sparsity
         self.limit = max(1, min(operator.rows // 16, _MOST_TONES))
 
@@ -122,8 +123,8 @@ class ToneModel:
         """The derivatives' columns, the rows, the penalised likelihood and the prior's pull."""
         lead, operator = self._lead, self._operator
         waveforms = self._waveforms(positions + theta[lead + 2 :: 3])
-        tangents = operator.observe(_with_slopes(waveforms, theta[lead:], operator.span))
-        columns = beside(self._nuisance.columns, tangents)
+        columns = operator.observe(_with_slopes(waveforms, theta[lead:], operator.span, lead - 1))
+        columns[: lead - 1] = self._nuisance.columns
         return columns, *_weigh(columns, self.signs, theta, mean, precision, lead)
 
 
@@ -149,16 +150,18 @@ def _weak_prior(
 
 
 @kernel
-def _with_slopes(waveforms: Singles, tones: Doubles, span: int) -> Singles:
-    """Each tone's two waveforms, then its derivative by its frequency in bins."""
+def _with_slopes(waveforms: Singles, tones: Doubles, span: int, spare: int) -> Singles:
+    """After `spare` empty rows, each tone's two waveforms and its derivative by frequency."""
     size = waveforms.shape[1]
     iq = np.int32(size > span)
-    out = np.empty((tones.size, size), np.float32)
+    out = np.empty((spare + tones.size, size), np.float32)
+    out[:spare] = 0
     middle, pace = np.float32((span - 1) / 2), 2 * math.pi / span
     for j in range(tones.size // 3):
         real, imag = np.float32(pace * tones[3 * j]), np.float32(pace * tones[3 * j + 1])
         one, other = waveforms[2 * j], waveforms[2 * j + 1]
-        first, second, slope = out[3 * j], out[3 * j + 1], out[3 * j + 2]
+        at = spare + 3 * j
+        first, second, slope = out[at], out[at + 1], out[at + 2]
         for i in range(size):
             first[i], second[i] = one[i], other[i]
         for i in range(size):
