@@ -9,6 +9,9 @@ from receiver.stream import Job
 
 # The rest of --max-latency is left for what cannot be foreseen: a slow solve, a busy machine.
 _BUDGET_SHARE = 0.8
+# The first estimate of a batch waits for the last, so batches are short.
+_BATCH_S = 0.001
+_BATCH_JOBS = 16
 _MOST_BYTES = 256 << 20
 _JOB_OVERHEAD_BYTES = 512
 
@@ -71,6 +74,15 @@ class Backlog:
                     self._schedule(lane)
                 return job
         return None
+
+    def take_batch(self, now: float) -> list[Job]:
+        """The next job and, if solves are known to be quick, a few more that are waiting."""
+        jobs: list[Job] = []
+        seconds = 0.0
+        while self.depth and seconds < _BATCH_S and (job := self.take(now)) is not None:
+            jobs.append(job)
+            seconds += max(self._lanes[job.stream.name].cost or _BATCH_S, _BATCH_S / _BATCH_JOBS)
+        return jobs
 
     def charge(self, job: Job, seconds: float) -> None:
         """Says how long a job took to solve."""

@@ -120,9 +120,9 @@ class Live:
         self._turn_at, until = now, now + seconds
         while backlog.depth and now < until:
             with self.lock:
-                job = backlog.take(now)
-            if job is not None:
-                now = self.pipeline.solve(job)
+                jobs = backlog.take_batch(now)
+            self.pipeline.solve(jobs)
+            now = monotonic()
 
     def _read(self, wait: float, seconds: float) -> None:
         packets, time = self._source.read(wait)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,15 +22,53 @@ if TYPE_CHECKING:
     import dsp
 
 
+# A block's bits, which rows are present unless all are, and how many are not.
+Signs = tuple[NDArray[np.bool_], NDArray[np.bool_] | None, int]
+
+
+def signs_of(job: Job) -> Signs:
+    block, rows = job.block, job.description.rows
+    missing = rows - block.present.bit_count()
+    present = unpack_bits(block.present, rows) if missing else None
+    return unpack_bits(block.bits, rows), present, missing
+
+
+@dataclass(slots=True)
+class Solution:
+    """A solved job that has yet to be reported."""
+
+    job: Job
+    estimate: dsp.Estimate
+    reporter: Reporter
+    missing: int
+    seconds: float = 0.0
+
+    def to_wire(self) -> dict[str, Any]:
+        """The `estimate` map."""
+        job, block = self.job, self.job.block
+        fields = {
+            "v": wire.VERSION,
+            "type": "estimate",
+            "stream": job.stream.name,
+            "epoch": block.epoch,
+            "block": block.number,
+            **self.reporter.estimate(self.estimate),
+            "missing": self.missing,
+        }
+        if block.stamp is not None and (time_ns := start_time(job, *block.stamp)) is not None:
+            fields["time_ns"] = time_ns
+        return fields
+
+
 class StreamSolver:
     """Holds a stream's tracker. Its estimates depend only on the jobs that it is given."""
 
     def __init__(self, name: str, settings: SolverSettings, throttle: Throttle) -> None:
-        self.last: Job | None = None  # the latest job that it solved
         self._name = name
         self._settings = settings
         self._description: Description | None = None
         self._run = 0
+        self._last: int | None = None  # the run's latest block
         self._model: tuple[dsp.Tracker, Reporter] | str = ""  # or why there is none
         self._throttle = throttle
         self._fit = FitWatch(name, "entries", throttle)
@@ -41,33 +80,19 @@ class StreamSolver:
         if isinstance(self._model, str):
             raise InputError(self._model)
 
-    def solve(self, job: Job) -> dict[str, Any]:
-        """The `estimate` map for a job that has been prepared."""
+    def solve(self, job: Job, signs: Signs) -> Solution:
+        """Solves a job that has been prepared."""
         assert not isinstance(self._model, str)
         tracker, reporter = self._model
-        block, rows, last = job.block, job.description.rows, self.last
+        number, last = job.block.number, self._last
         # Lost, skipped and shed blocks all look alike from here, live and in replay.
-        if last is not None and last.run == job.run and block.number > last.block.number + 1:
-            tracker.skip(block.number - last.block.number - 1)
-        self.last = job
-
-        missing = rows - block.present.bit_count()
-        present = unpack_bits(block.present, rows) if missing else None
-        estimate = tracker.update(unpack_bits(block.bits, rows), present)
-        self._fit.observe(estimate, rows - missing)
-
-        fields = {
-            "v": wire.VERSION,
-            "type": "estimate",
-            "stream": self._name,
-            "epoch": block.epoch,
-            "block": block.number,
-            **reporter.estimate(estimate),
-            "missing": missing,
-        }
-        if block.stamp is not None and (time_ns := start_time(job, *block.stamp)) is not None:
-            fields["time_ns"] = time_ns
-        return fields
+        if last is not None and number > last + 1:
+            tracker.skip(number - last - 1)
+        self._last = number
+        bits, present, missing = signs
+        estimate = tracker.update(bits, present)
+        self._fit.observe(estimate, len(bits) - missing)
+        return Solution(job, estimate, reporter, missing)
 
     def finish(self) -> None:
         """Voices the doubts of a run too short to have raised them."""
@@ -80,6 +105,7 @@ class StreamSolver:
         if relabelled and not isinstance(model, str):
             self._model = model[0], Reporter(description)
             return
+        self._last = None
         self._model = "the solver could not be set up"
         self._fit = FitWatch(self._name, description.signal, self._throttle)
         if previous is None or previous.identity != description.identity:

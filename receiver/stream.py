@@ -25,7 +25,7 @@ _HELD_BYTES = 16 << 20
 _FRAME_OVERHEAD_BYTES = 256
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Job:
     """A block to solve, with all that the solver needs to know of the time when it closed."""
 

@@ -143,12 +143,16 @@ class _Link:
 
     def read_into(self, packets: list[Packet]) -> bool:
         """Adds a batch of what is waiting. Returns whether the batch filled up."""
-        receive, size = self.socket.recv_multipart, 0
+        receive, size = self.socket.recv, 0
         for _ in range(_BATCH_MESSAGES):
             try:
-                parts = receive(_NOW)
+                part = receive(_NOW, copy=False)
             except zmq.Again:
                 return False
+            parts = [part.bytes]
+            while part.more:  # nearly twice as fast as `recv_multipart`
+                part = receive(_NOW, copy=False)
+                parts.append(part.bytes)
             name, body = parts[0], parts[-1]
             if self._only not in (None, name):
                 continue

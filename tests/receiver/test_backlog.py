@@ -70,6 +70,15 @@ def test_without_overload_blocks_leave_in_the_order_they_came():
         backlog.charge(each, 0.001)
 
 
+@pytest.mark.parametrize(("cost", "size"), [(0.0, 1), (0.01, 1), (0.0003, 4)])
+def test_only_blocks_known_to_be_quick_are_taken_together(cost, size):
+    adc, backlog = stream("adc"), Backlog(1.0)
+    for number in range(50):
+        backlog.push(job(adc, number, 0.0), 0.0)
+    backlog.charge(backlog.take(0.0), cost)
+    assert len(backlog.take_batch(0.0)) == size
+
+
 def test_memory_is_bounded_whatever_the_latency_allowed(monkeypatch):
     monkeypatch.setattr(module, "_MOST_BYTES", 60_000)
     light, flood, backlog = stream("light"), stream("flood"), Backlog(1e6)

@@ -189,10 +189,8 @@ def test_a_failed_solve_is_counted_and_logged(monkeypatch, caplog):
 def test_counters_end_at_the_last_of_a_number_of_blocks():
     backlog, frames = Backlog(1.0), Scene().frames(90)
     run = Run(backlog=backlog, sensing=SMALL, blocks=4).feed(frames[:2] + frames[3:9] + frames[20:])
-    for _ in range(3):
-        run.pipeline.solve(backlog.take(0.0))
     with pytest.raises(Finished):
-        run.pipeline.solve(backlog.take(0.0))
+        run.pipeline.solve([backlog.take(0.0) for _ in range(12)])
     run.pipeline.conclude()
     assert run.field("block") == [0, 1, 3, 4]
     assert run.losses == {"blocks_skipped": 1, "bits_missing": 100}
