@@ -9,7 +9,7 @@ from receiver.stream import Job
 
 # The rest of --max-latency is left for what cannot be foreseen: a slow solve, a busy machine.
 _BUDGET_SHARE = 0.8
-# The first estimate of a batch waits for the last, so batches are short.
+# The first estimate of a batch waits for the last, so batches are short, and for long queues only.
 _BATCH_S = 0.001
 _BATCH_JOBS = 16
 _MOST_BYTES = 256 << 20
@@ -76,7 +76,9 @@ class Backlog:
         return None
 
     def take_batch(self, now: float) -> list[Job]:
-        """The next job and, if solves are known to be quick, a few more that are waiting."""
+        """The next job and, if many wait and their solves are known to be quick, a few more."""
+        if self.depth <= _BATCH_JOBS:
+            return [] if (job := self.take(now)) is None else [job]
         jobs: list[Job] = []
         seconds = 0.0
         while self.depth and seconds < _BATCH_S and (job := self.take(now)) is not None:
