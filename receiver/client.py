@@ -3,7 +3,8 @@
 import secrets
 import time
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, Self
+from contextlib import AbstractContextManager
+from typing import Any
 
 import numpy as np
 import zmq
@@ -23,7 +24,7 @@ _FRAME_BITS = 1 << 20
 _QUEUE_MESSAGES = 1000
 
 
-class Sender:
+class Sender(AbstractContextManager["Sender"]):
     """Publishes one stream: numbers its bits, repeats its description and ends it on closing.
 
         with Sender("tcp://127.0.0.1:5555", sensing={"sensing": "spectrum", "block": 1024}) as out:
@@ -85,14 +86,11 @@ class Sender:
             self._publisher.send(End(self._stream, self._epoch, self._index))
             self._publisher.close()
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *_: object) -> None:
         self.close()
 
 
-class Subscriber:
+class Subscriber(AbstractContextManager["Subscriber"]):
     """Reads what a receiver publishes, as plain dicts with the wire's fields.
 
     `stream` picks one stream by its exact name, and `types` the kinds of message: `estimate`,
@@ -149,9 +147,6 @@ class Subscriber:
 
     def close(self) -> None:
         self._network.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -4,8 +4,9 @@ import ipaddress
 import logging
 import os
 import re
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import zmq
 
@@ -52,7 +53,7 @@ class _Guest:
         return key in self.allowed
 
 
-class Network:
+class Network(AbstractContextManager["Network"]):
     """A ZeroMQ context with the keys for its sockets. Closing it closes them."""
 
     def __init__(self, keys: Keys | None = None) -> None:
@@ -104,9 +105,6 @@ class Network:
             self._authenticator.stop()
             self._authenticator = None
         self._context.destroy()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

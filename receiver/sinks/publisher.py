@@ -1,7 +1,8 @@
 """Publishes messages over ZeroMQ."""
 
 import threading
-from typing import Any, Self
+from contextlib import AbstractContextManager
+from typing import Any
 
 import msgpack
 import zmq
@@ -18,7 +19,7 @@ _QUEUE_MESSAGES = 10_000
 _MORE = int(zmq.SNDMORE)
 
 
-class Publisher:
+class Publisher(AbstractContextManager["Publisher"]):
     """A publishing socket that any thread may send on.
 
     It never waits: a subscriber that falls far behind misses messages. With `lossless`, sending
@@ -70,9 +71,6 @@ class Publisher:
 
     def close(self) -> None:
         self._network.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
