@@ -76,7 +76,10 @@ class Tracker:
         """
         operator = self._operator
         levels = read_signs(signs, present, operator.rows)
-        received = drop_stuck(levels, 2 if operator.iq else 1)
+        if self._refined or isinstance(operator, Spectrum):
+            received = drop_stuck(levels, 2 if operator.iq else 1)
+        else:  # the paper's methods take any signs, even all of one kind
+            received = int(np.count_nonzero(levels))
         if not received:
             self._elapsed += 1
             return self._nothing(read_signs(signs, present, operator.rows))

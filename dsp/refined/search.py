@@ -89,7 +89,7 @@ class Search:
             return self._exchange(self._climb(self._prune(start), 0.4 * model.price))
         discount = model.discount
         best = self._climb(self._prune(start, discount), self._bar(), discount)
-        return self._shed(self._prune(best))
+        return self._shed(self._prune(best, discount / 2))  # close calls get a real refit
 
     def beats(self, trial: Hypothesis, best: Hypothesis, discount: float = 0.0) -> bool:
         """Whether `trial` is nearer the sparsity, or has more evidence than fits differ by."""

@@ -91,3 +91,9 @@ def test_accuracy_on_the_papers_example():
 def test_bad_settings_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         dsp.GpspSettings(**bad)
+
+
+def test_signs_of_one_kind_are_solved_like_any_others():
+    a = np.array([[-1, 0.2, 0.2, 0], [1, 0.2, 0, 0], [1, 0, 0.2, 0.2]])
+    x, _ = plain_gpsp.gpsp(a, np.ones(3), 1)
+    assert dsp.recover(a, np.ones(3), 1, method="gpsp").x == pytest.approx(x / np.linalg.norm(x))
