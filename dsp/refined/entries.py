@@ -82,6 +82,13 @@ class EntryTracker:
         usual = self._usual * block.received
         return fit.evidence < min(SURPRISE * usual, usual - self._price)
 
+    def _is_mended(self, fit: Hypothesis, belief: Belief, block: _Block) -> bool:
+        """Whether one change of support has brought the evidence back to about its usual."""
+        usual = self._usual * block.received
+        return not _same(belief, fit) and fit.evidence + self._price + CHANGE > usual - 0.15 * abs(
+            usual
+        )
+
     def _afresh(self, block: _Block) -> tuple[Hypothesis, Nuisance]:
         """Solve from nothing: without offsets, unless the signs or the residual call for them."""
         nuisance, nothing = self._plain, np.empty(0, np.int64)
@@ -130,12 +137,17 @@ class EntryTracker:
         # A support that this block does not bear out says nothing of the drift.
         jolted = kept.evidence > 0 and self._drift.learn(prior, kept.posterior, lead, group)
         surprised = self._is_surprise(kept, block)
-        if jolted or surprised:
-            # A belief that is wrong takes the signs against it for flips, and learns little from
-            # them. So let the block speak for itself, and then see what the belief makes of that.
-            own = Belief.of(self._alone(belief, block, self._nuisance))
-            rival = search.follow(search.model.explain(*prior.merged(own, self._nuisance)))
-            best = self._loosen(rival if search.beats(rival, best) else best, belief, block)
+        if not (jolted or surprised) or self._is_mended(best, belief, block):
+            return best
+
+        # A belief that is wrong takes the signs against it for flips, and learns little from them.
+        # So let the block speak for itself, and then see what the belief makes of that.
+        own = Belief.of(self._alone(belief, block, self._nuisance))
+        rival = search.follow(search.model.explain(*prior.merged(own, self._nuisance)))
+        best = rival if search.beats(rival, best) else best
+        if self._is_mended(best, belief, block):
+            return best
+        best = self._loosen(best, belief, block)
         return self._or_afresh(best, block, CHANGE) if surprised else best
 
     def _loosen(self, best: Hypothesis, belief: Belief, block: _Block) -> Hypothesis:

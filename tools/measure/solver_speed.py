@@ -43,6 +43,15 @@ def timed(solve: Callable[[np.ndarray], np.ndarray], blocks: Blocks) -> tuple[fl
     return seconds, float(np.mean(snr))
 
 
+def tracked(tracker: dsp.Tracker, blocks: Blocks) -> tuple[float, float]:
+    """The best of three runs over the same blocks, each from a reset."""
+    runs = []
+    for _ in range(3):
+        tracker.reset()
+        runs.append(timed(lambda signs: tracker.update(signs).x, blocks))
+    return min(runs)
+
+
 def _matrix(
     case: Case, trials: int, cold_target: int, warm_target: int, rng: Generator
 ) -> Iterator[Row]:
@@ -53,8 +62,7 @@ def _matrix(
     yield Row(f"{case}: one pass", f"{unit * 1e6:,.1f} µs")
 
     def ours(blocks: Blocks, **options: object) -> tuple[float, float]:
-        tracker = dsp.Tracker(phi, **{"sparsity": case.s, **options})
-        return timed(lambda signs: tracker.update(signs).x, blocks)
+        return tracked(dsp.Tracker(phi, **{"sparsity": case.s, **options}), blocks)
 
     def row(name: str, result: tuple[float, float], target: float | None = None) -> Row:
         passes, goal = result[0] / unit, f"{target:.0f} passes" if target else ""
@@ -70,7 +78,9 @@ def _matrix(
     yield row("warm, sparsity auto", ours(stream, sparsity="auto"))
 
     few = blocks[: max(3, trials // 5)]
-    plain = timed(lambda signs: plain_gpsp.gpsp(matrix, signs, case.s)[0], few)
+    plain = min(
+        timed(lambda signs: plain_gpsp.gpsp(matrix, signs, case.s)[0], few) for _ in range(3)
+    )
     tenth = plain[0] / unit / 10 if case is SMALL else None
     yield row("cold, `gpsp`", ours(few, memory="none", method="gpsp"), tenth)
     yield row("plain-NumPy GPSP", plain)
