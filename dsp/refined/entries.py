@@ -83,11 +83,11 @@ class EntryTracker:
         return fit.evidence < min(SURPRISE * usual, usual - self._price)
 
     def _is_mended(self, fit: Hypothesis, belief: Belief, block: _Block) -> bool:
-        """Whether one change of support has brought the evidence back to about its usual."""
+        """Whether moving one component has brought the evidence back to about its usual."""
+        if len(fit.positions) != len(belief.support) or _same(belief, fit):
+            return False
         usual = self._usual * block.received
-        return not _same(belief, fit) and fit.evidence + self._price + CHANGE > usual - 0.15 * abs(
-            usual
-        )
+        return fit.evidence + self._price + CHANGE > usual - 0.15 * abs(usual)
 
     def _afresh(self, block: _Block) -> tuple[Hypothesis, Nuisance]:
         """Solve from nothing: without offsets, unless the signs or the residual call for them."""
