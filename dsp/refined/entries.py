@@ -110,15 +110,15 @@ class EntryTracker:
 
     def _resume(self, belief: Belief, block: _Block) -> Hypothesis:
         """Take only a starting point from the last block."""
-        best = self._alone(self._aligned(belief, block), block, self._nuisance)
+        best = self._alone(self._aligned(belief, block), block)
         doubt = self._nuisance.calls_for_offsets(best.posterior.residual)
-        return (
-            self._or_afresh(best, block, 0.0) if doubt or self._is_surprise(best, block) else best
-        )
+        if doubt or self._is_surprise(best, block):
+            return self._or_afresh(best, block, 0.0)
+        return best
 
-    def _alone(self, belief: Belief, block: _Block, nuisance: Nuisance) -> Hypothesis:
+    def _alone(self, belief: Belief, block: _Block) -> Hypothesis:
         """Search from the belief's support, without its evidence."""
-        search = self._search(nuisance, block)
+        search = self._search(self._nuisance, block)
         start = search.model.explain(belief.support, belief.softened())
         return search.improve(search.follow(start))
 
@@ -142,7 +142,7 @@ class EntryTracker:
 
         # A belief that is wrong takes the signs against it for flips, and learns little from them.
         # So let the block speak for itself, and then see what the belief makes of that.
-        own = Belief.of(self._alone(belief, block, self._nuisance))
+        own = Belief.of(self._alone(belief, block))
         rival = search.follow(search.model.explain(*prior.merged(own, self._nuisance)))
         best = rival if search.beats(rival, best) else best
         if self._is_mended(best, belief, block):

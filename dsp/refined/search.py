@@ -13,7 +13,7 @@ from dsp.refined.model import Hypothesis, Model
 from dsp.refined.proposal import propose_afresh, propose_changes
 from dsp.refined.pruning import eliminate
 
-# A block is a surprise if the carried signal earns less than this share of its usual likelihood.
+# A block is a surprise if the carried signal earns less than this share of what it usually does.
 SURPRISE = 0.75
 
 # Rounds of growing and pruning. Real searches end within ten.
@@ -188,7 +188,8 @@ class Search:
             return given
         if unchanged and np.array_equal(kept, np.arange(len(unchanged.positions))):
             return unchanged
-        return model.explain(given.positions[kept], theta)
+        # What made up for a component that has now gone may no longer be worth anything.
+        return self._prune(model.explain(given.positions[kept], theta), discount)
 
     def keep(self, given: Hypothesis, count: int) -> Hypothesis:
         """Refit with only the `count` components that are worth most."""

@@ -88,6 +88,7 @@ class ToneTracker:
     def _as_tones(self, estimate: Estimate, best: Hypothesis, order: list[int]) -> Estimate:
         """Follow the estimate's tones, and put them in the users' terms."""
         operator, lead, posterior = self._operator, self._lead.size, best.posterior
+        # Offsets are always fitted, but reported only from 3.5 standard errors.
         offsets = slice(lead - self._nuisance.offsets, lead)
         if (posterior.theta[offsets] ** 2 * posterior.stiffness[offsets]).max() < 12:
             estimate.offset = ()
@@ -112,9 +113,9 @@ class ToneTracker:
         frequencies = positions / operator.span
         phases = np.angle(estimate.values) - math.pi * (operator.span - 1) * frequencies
         ranks = np.argsort(-levels, kind="stable")
-        estimate.frequencies = ((frequencies + 0.5) % 1 - 0.5 if operator.iq else frequencies)[
-            ranks
-        ]
+        if operator.iq:
+            frequencies = (frequencies + 0.5) % 1 - 0.5
+        estimate.frequencies = frequencies[ranks]
         estimate.values = (levels * np.exp(1j * phases))[ranks]
         estimate.support = operator.nearest_bins(estimate.frequencies)
         estimate.tone_ids = np.array([track.id for track in tracks], np.int64)[ranks]

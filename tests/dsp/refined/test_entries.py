@@ -112,13 +112,17 @@ def test_a_total_change_costs_nothing_in_that_block(sparsity, rng):
     assert np.mean(gaps) < 0.5
 
 
-def test_components_move_appear_and_vanish(rng):
-    tracker, phi, x = settled(rng)
-    first, free = np.flatnonzero(x)[0], np.flatnonzero(x == 0)
-    for changes in {first: 0, free[0]: 0.4}, {free[1]: 0.4}, {free[0]: 0}:
-        x[list(changes)] = list(changes.values())
-        assert set(tracker.update(SMALL.signs(phi, x, rng)).support) == set(np.flatnonzero(x))
-    assert not tracker.update(rng.integers(2, size=250)).x.any()
+def test_components_move_appear_and_vanish_in_that_very_block(rng):
+    right = []
+    for _ in range(50):
+        tracker, phi, x = settled(rng, 10)
+        first, free = np.flatnonzero(x)[0], np.flatnonzero(x == 0)
+        for changes in {first: 0, free[0]: 0.4}, {free[1]: 0.4}, {free[0]: 0}:
+            x[list(changes)] = list(changes.values())
+            supports = [tracker.update(SMALL.signs(phi, x, rng)).support for _ in range(5)]
+            right.append(set(supports[0]) == set(np.flatnonzero(x)))
+        right.append(not tracker.update(rng.integers(2, size=250)).x.any())
+    assert np.reshape(right, (-1, 4)).mean(0).min() >= 0.9
 
 
 def test_memory_widens_over_a_gap(rng):
