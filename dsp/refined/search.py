@@ -118,8 +118,9 @@ class Search:
             for batch in batches:
                 trial = self._prune(self.grow(best, batch), discount, unchanged=best)
                 better = trial if self.beats(trial, better, discount) else better
-            if better is best and not lacking:
-                return best
+            # At the limit, the signal is not sparse, and swapping its faintest parts has no end.
+            if not lacking and (better is best or (not model.sparsity and held >= model.limit)):
+                return better
             best, refused = better, refused + batches.size if better is best else 0
         self.effort.converged = False
         return best

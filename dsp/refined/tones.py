@@ -31,6 +31,9 @@ _SKIRT = 0.5
 # More tones than this are a noise floor with a shape, and fitting them would stall the stream.
 _MOST_TONES = 24
 
+# Beyond this many tones, trying candidates one at a time costs more than their images do.
+_CROWD = 8
+
 
 class ToneModel:
     """A block's signs, and the positions, `known`, where earlier blocks have earned a `credit`."""
@@ -102,9 +105,11 @@ class ToneModel:
 
     def breeds_images(self, given: Hypothesis) -> bool:
         """Where one tone at f sets the zero crossings, they see g and 2f − g almost alike."""
+        if self._operator.oversampling > 1 or len(given.positions) >= _CROWD:
+            return False
         power = _sizes(given.posterior.theta, self._lead) ** 2
         strongest = power.max(initial=0)
-        return self._operator.oversampling == 1 and strongest > 1 + (power.sum() - strongest) / 2
+        return bool(strongest > 1 + (power.sum() - strongest) / 2)
 
     def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
         sizes = _sizes(given.posterior.theta, self._lead)
