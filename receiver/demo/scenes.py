@@ -23,7 +23,7 @@ class DemoScene:
 SCENES = {
     "entries": DemoScene("5 drifting entries of 500, from 250 bits a block", ""),
     "thresholds": DemoScene(
-        "known comparator levels, which give the signal its true scale of 2",
+        "known comparator levels, and so the true scale of 2",
         "--length 500 --block 500 --scale 2",
         thresholds=500,
     ),
@@ -33,12 +33,12 @@ SCENES = {
         "--flips 0.01",
     ),
     "iq": DemoScene(
-        "five tones around 433.92 MHz that drift, start and stop",
+        "five tones near 433.92 MHz that drift, start and stop",
         "--sensing spectrum --iq --block 2048 --rate 250000 --center 433.92e6 --sparsity 5 "
         "--signal intermittent --drift 0.02 --flips 0.01",
     ),
     "demodulator": DemoScene(
-        "five tones in a band four times as wide as the comparator's rate allows",
+        "five tones in four times the comparator's own band",
         "--sensing demodulator --block 512 --length 2048 --rate 50000",
     ),
     "channel": DemoScene(
@@ -51,7 +51,7 @@ SCENES = {
         "--flips 0 --signal steady",
     ),
     "faults": DemoScene(
-        "the drifting entries, over a link that loses, repeats, reorders and stalls",
+        "entries over a link that loses, repeats and stalls",
         "--frame-bits 50 --loss 0.05 --bursts 0.0005 --burst-frames 150 --repeats 0.01 "
         "--reorder 0.01 --junk 0.001 --stalls 0.001",
     ),

@@ -98,5 +98,5 @@ class _Start:
                 raise KeyboardInterrupt
             if self._explain_at is not None and time.monotonic() > self._explain_at:
                 self._explain_at = None
-                logger.info("still starting: a first run compiles the kernels, for a minute or so")
+                logger.info("still starting: a first run compiles the solver, for a minute or so")
         return found

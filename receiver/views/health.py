@@ -17,7 +17,7 @@ _LOSSES = {
     "blocks_skipped": "Blocks skipped",
     "frames_rejected": "Frames rejected",
     "blocks_dropped": "Blocks dropped",
-    "frames_duplicate": "Frames repeated",
+    "frames_duplicate": "Frames duplicated",
     "blocks_failed": "Blocks failed",
     "frames_late": "Frames late",
     "restarts": "Restarts",

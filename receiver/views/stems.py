@@ -99,18 +99,18 @@ def stems_of(message: Fields, axes: Axes) -> list[Stem]:
         _positions(message, axes), gains, errors, levels, strict=True
     ):
         margin = _STANDARD_ERRORS_IN_95_PERCENT * abs(error)
-        phase = f"{math.degrees(cmath.phase(gain)):.0f}"
+        phase = f"{math.degrees(cmath.phase(gain)):z.0f}"
         if axes.kind == "tones":
             share = margin / (abs(gain) or 1.0)
             height, interval = level, (level + _db(1 - share), level + _db(1 + share))
-            where = f"{position * axes.unit:,.1f}" if axes.unit else f"{position:.6f}"
-            cells = (where, f"{level:.1f}", phase)
+            where = f"{position * axes.unit:z,.1f}" if axes.unit else f"{position:z.6f}"
+            cells = (where, f"{level:z.1f}", phase)
         else:
             is_signed = axes.y_range[0] < 0
             height = gain.real if is_signed else abs(gain)
             interval = (height - margin, height + margin)
-            value = f"{height:.3f} ± {margin:.3f}" if margin else f"{height:.3f}"
-            cells = (f"{position:.7g}", value, f"{level:.1f}" if is_signed else phase)
+            value = f"{height:z.3f} ± {margin:.3f}" if margin else f"{height:z.3f}"
+            cells = (f"{position:.7g}", value, f"{level:z.1f}" if is_signed else phase)
         stems.append(Stem(position, height, interval if margin else None, level, cells))
     return sorted(stems, key=lambda stem: stem.position)
 

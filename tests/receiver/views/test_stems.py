@@ -39,6 +39,12 @@ def test_complex_taps_show_delay_magnitude_and_phase(estimate):
     assert [stem.cells for stem in stems] == [("17", "0.600", "0"), ("400", "0.800", "90")]
 
 
+def test_no_figure_rounds_to_minus_zero(estimate):
+    message = estimate(frequencies=[0.25, -1e-9], levels_db=[0, -0.01], values=[0.8, 0.6])
+    _, stems = place(message | {"phases_rad": [0, -0.001]})
+    assert stems[0].cells == ("0.000000", "0.0", "0")
+
+
 def test_the_height_holds_still_until_the_stems_outgrow_it(estimate):
     axes, stems = place(estimate())
     first = axes.around(stems)
