@@ -15,7 +15,9 @@ fi
 
 installed=$root/.venv/installed-$extras
 if ! cmp -s "$root/pyproject.toml" "$installed"; then
-    echo "Installing onebit and its dependencies into .venv" >&2
+    echo "Installing onebit and its dependencies into .venv, for a minute or so" >&2
+    # An interrupted first run can leave an environment without pip.
+    "$python" -c 'import pip' 2>/dev/null || "$python" -m ensurepip >/dev/null
     "$python" -m pip install --quiet --editable "$root[$extras]" >&2
     cp "$root/pyproject.toml" "$installed"
 fi
