@@ -24,6 +24,8 @@ from receiver.files.variables import read_variables
 
 __all__ = ["load_matrix", "load_pilot", "load_thresholds"]
 
+_TELLING_ROWS = 8  # in fewer, a column may count upwards by chance
+
 
 @dataclass(frozen=True)
 class _Request:
@@ -136,6 +138,9 @@ def _load(
         array = stored.load()
     else:
         array, names = _load_text(source, axes, one_column=request.option == "--thresholds")
+        if selectors in ((), ("T",)) and _has_row_numbers(array):
+            source.warn("its first column only counts the rows, so it is left out")
+            array, names = array[:, 1:], names[1:]
     if array.size == 0:
         raise InputError("holds no numbers")
     if not np.isfinite(array).all():
@@ -171,6 +176,12 @@ def _load_text(source: Input, axes: int, *, one_column: bool) -> tuple[NDArray[A
         _check_size(size, axes)
         batches.append(batch)
     return (np.concatenate(batches) if batches else np.empty(0)), table.layout.names
+
+
+def _has_row_numbers(table: NDArray[Any]) -> bool:
+    if table.ndim != 2 or table.shape[1] < 2 or len(table) < _TELLING_ROWS:
+        return False
+    return table[0, 0] in (0, 1) and bool((np.diff(table[:, 0]) == 1).all())
 
 
 def _check_size(count: int, axes: int) -> None:

@@ -12,6 +12,7 @@ _NO_VALUE = re.compile(r"n/?a|null|none|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]?([muµμnpk]?(s|V|A|Hz)|(?i:volts?|seconds?)|-|)[)\]]?")
 _AXIS = re.compile(r"(time|sample)\D*", re.IGNORECASE)
 _DECIMAL = re.compile(r"\d[.,]\d")
+_PYTHON_NUMBER = re.compile(r"\(.+j\)|-?[\d.]+j|-?\d+[.,]0")  # its zero is 0j or 0.0, never 0
 
 Cells = list[str]
 
@@ -31,9 +32,15 @@ def find_layout(
     """`sample` is rows that surely are data. `known_names` are a header even if numbers."""
     columns, labels = _columns(sample, dialect)
     seen: list[tuple[int, Cells, bool]] = []  # each line's number and cells; if it may be a row
+    only_comments = True
     for number, line in enumerate(lines):
         cells = dialect.split(line.lstrip("#% ") if is_comment(line) else line)
-        may_be_row = any(cells) and not (is_comment(line) or _is_header(cells, known_names, sample))
+        # Channels named 0 and 1 look like a row of bits, unless nothing else has headed the rows.
+        is_header = _is_header(cells, sample) or (
+            cells == list(known_names) and (only_comments or not set(cells) <= {"0", "1"})
+        )
+        only_comments &= is_comment(line) or not any(cells)
+        may_be_row = any(cells) and not (is_comment(line) or is_header)
         if may_be_row and _is_row([_cell(cells, column) for column in columns], dialect):
             start = number
             break
@@ -88,19 +95,22 @@ def _could_head(cells: Cells, columns: list[int]) -> bool:
     return len(cells) > columns[-1] and all(cells[column] for column in columns[1:])
 
 
-def _is_header(cells: Cells, known_names: Sequence[str], sample: list[Cells]) -> bool:
-    """Whether a line of numbers names columns, as sigrok's or pandas's 0, 1, 2, … may."""
+def _is_header(cells: Cells, sample: list[Cells]) -> bool:
+    """Whether a line of numbers names columns, as pandas's 0, 1, 2, … does."""
     if _AXIS.fullmatch(cells[0]) and not any(map(_DECIMAL.search, cells)):
         return len(cells) > 1
-    if cells == list(known_names) and not set(cells) <= {"0", "1"}:
-        return True
     indexed = cells[0] == ""
     if cells[indexed:] != [str(i) for i in range(len(cells) - indexed)]:
         return False
     values = {cell for row in sample[1:] for cell in row}
-    whole = all(re.fullmatch(r"-?\d*", cell) for cell in values)
-    is_signs = {"1"} <= values <= {"-1", "0", "1"}
-    return len(cells) > 2 and (indexed or not whole or is_signs)
+    if len(cells) > 2:
+        whole = all(re.fullmatch(r"-?\d*", cell) for cell in values)
+        return indexed or not whole or {"1"} <= values <= {"-1", "0", "1"}
+    # A lone 0, or 0 and 1, is data unless the rows below show that it cannot be one of them.
+    if indexed:
+        return len(cells) == 2 and [row[0] for row in sample[1:4]] == ["0", "1", "2"]
+    is_signs = values == {"-1", "1"} and len(sample) > 16
+    return is_signs or (bool(values) and all(map(_PYTHON_NUMBER.fullmatch, values)))
 
 
 def _is_row(cells: Cells, dialect: Dialect) -> bool:

@@ -46,8 +46,13 @@ class Table:
         self._used = {*layout.columns, *layout.labels}
         if layout.labels:
             source.note(f"column {layout.labels[0] + 1} holds labels, so it is left out")
-        if layout.names[:3] == ["0", "1", "2"]:
+        if _counts_from_zero(layout.names) and not known_names:
             source.note("its first line counts from 0, so it is read as a header")
+        elif not layout.names and _counts_from_zero(sample[0]) and _are_decimals(sample[1:]):
+            source.warn(
+                f"its first line, {head[layout.start].strip()}, is read as numbers; "
+                "if it is the header that pandas writes, save with header=False"
+            )
 
     def batches(self, *, may_be_cut: bool = False) -> Iterator[NDArray[Any]]:
         """Arrays of rows. With `may_be_cut`, a broken last line is only a warning."""
@@ -98,6 +103,14 @@ class Table:
                 raise InputError(f"line {number}, column {column + 1}: {fault}")
             row.append(value)
         return row
+
+
+def _counts_from_zero(cells: list[str]) -> bool:
+    return bool(cells) and cells == [str(number) for number in range(len(cells))]
+
+
+def _are_decimals(rows: list[list[str]]) -> bool:
+    return bool(rows) and all(re.search("[.,]", cell) for row in rows for cell in row)
 
 
 def _first(lines: list[str]) -> list[str]:

@@ -123,6 +123,27 @@ def test_what_is_wrong_or_ambiguous_is_named(tmp_path, load, text, cause):
         load(str(written(tmp_path / "a.csv", text)))
 
 
+@pytest.mark.parametrize("index", [True, False])
+@pytest.mark.parametrize("pilot", [np.tile(PILOT, 5), np.tile([1, -1], 10), np.tile([1.0, 3.0], 9)])
+def test_a_series_that_pandas_saved(tmp_path, pilot, index):
+    pd.Series(pilot).to_csv(tmp_path / "a.csv", index=index)
+    np.testing.assert_array_equal(load_pilot(str(tmp_path / "a.csv")), pilot)
+
+
+def test_a_first_zero_that_may_be_a_header_is_kept_with_a_warning(tmp_path, caplog):
+    path = written(tmp_path / "a.csv", "0\n0.5\n-1.25\n")
+    assert load_pilot(str(path)).tolist() == [0, 0.5, -1.25]
+    assert "header=False" in caplog.text
+
+
+def test_row_numbers_are_no_column(tmp_path, caplog):
+    for load, array in [(load_matrix, MATRIX), (load_pilot, PILOT), (load_thresholds, PILOT.real)]:
+        longer = np.concatenate([array, array])
+        pd.DataFrame(longer).to_csv(tmp_path / "a.csv", header=False)
+        np.testing.assert_array_equal(load(str(tmp_path / "a.csv")), longer)
+    assert "only counts the rows" in caplog.text
+
+
 def test_two_variables_and_a_transposed_shape_name_the_way_out(tmp_path):
     path = tmp_path / "a:b.mat"
     scipy.io.savemat(path, {"A": MATRIX, "B": MATRIX.T, "tau": PILOT.real})
