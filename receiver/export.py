@@ -1,7 +1,6 @@
 """A capture's bits as SigMF recordings, for other programs to open."""
 
 import hashlib
-import json
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,8 +15,6 @@ from receiver.capture import Capture
 from receiver.counters import Counters
 from receiver.description import Description
 from receiver.errors import InputError
-from receiver.files import text
-from receiver.files.input import open_input
 from receiver.messages import Describe, End, Frame
 from receiver.settings import Settings
 from receiver.sinks.sigmf import MetadataWriter, capture_fields, global_fields
@@ -27,6 +24,7 @@ from receiver.sources.sigmf import SENSING_KEY
 from receiver.sources.sigmf_files import DATA, META
 from receiver.stream import Job, Stream
 from receiver.survey import survey_capture
+from receiver.views.saved import read_estimates
 
 _EXTENSION = {"name": "onebit", "version": "1.0.0", "optional": True}
 
@@ -44,6 +42,8 @@ class Export:
         self._capture = capture
         self._name = next(iter(streams)) if stream is None else stream
         self._described = streams[self._name].description is not None
+        if base.is_dir():
+            base /= Path(capture.path).stem
         self._base = base.with_suffix("") if base.suffix in (".sigmf", META, DATA) else base
         self._overwrite = overwrite
         self._recordings: list[_Recording] = []
@@ -51,14 +51,14 @@ class Export:
     def write(self, estimates: Path | None = None) -> list[Path]:
         """Writes the recordings, annotated with saved `estimates`. Returns their metadata files."""
         if estimates is not None:
-            next(_read_estimates(estimates), None)  # fails now, not after the samples are written
+            next(read_estimates(str(estimates)))  # fails now, not after the samples are written
         try:
             for job in self._jobs():
                 self._add(job)
         finally:
             for recording in self._recordings:
-                saved = _read_estimates(estimates) if estimates else iter(())
-                recording.finish(each for each in saved if each.get("stream") == self._name)
+                saved = read_estimates(str(estimates)) if estimates else iter(())
+                recording.finish(each for each in saved if each["stream"] == self._name)
         if not self._recordings:
             raise InputError(f"{self._capture.path} has no usable frame of '{self._name}'")
         return [recording.metadata for recording in self._recordings]
@@ -144,8 +144,8 @@ class _Recording:
         writer = MetadataWriter(self.metadata)
         try:
             for estimate in estimates:
-                if estimate["epoch"] == self._epoch:
-                    size, block = estimate["block_samples"], estimate["block"]
+                size, block = estimate.get("block_samples"), estimate["block"]
+                if estimate["epoch"] == self._epoch and isinstance(size, int):
                     start, end = self._place(block * size), self._place((block + 1) * size)
                     if start < end:
                         writer.annotate(estimate, start, end - start)
@@ -176,21 +176,3 @@ class _Recording:
 def _sensing(description: Description) -> dict[str, Any]:
     """The sensing options that SigMF has no field for. Arrays are too large for its metadata."""
     return replace(description, rate=None, center=None).to_wire(array_bytes=0)
-
-
-def _read_estimates(path: Path) -> Iterator[dict[str, Any]]:
-    with open_input(str(path)) as source:
-        lines = (line for batch in text.decode_lines(source.chunks()) for line in batch)
-        for number, line in enumerate(lines, 1):
-            if not line.strip():
-                continue
-            try:
-                estimate = json.loads(line)
-                if all(type(estimate[key]) is int for key in ("epoch", "block", "block_samples")):
-                    yield estimate
-                    continue
-            except (KeyError, RecursionError, TypeError, ValueError):
-                pass
-            if number == 1:
-                raise InputError("is not estimates in JSON Lines, as --out writes them")
-            source.warn("has lines that are not estimates, which were left out")

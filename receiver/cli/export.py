@@ -12,11 +12,12 @@ from receiver.errors import printable
 def export(
     capture: Annotated[Path, typer.Argument(help="A capture (.obit).")],
     name: Annotated[
-        Path | None, typer.Argument(help="Path of the recording, without suffix (the capture's).")
+        Path | None,
+        typer.Argument(help="The recording, without suffix, or its folder (the capture's)."),
     ] = None,
     stream: Annotated[str | None, option("NAME", "The stream, if there are several.")] = None,
     estimates: Annotated[
-        Path | None, option("FILE", "Annotate the tones in these estimates (.jsonl).")
+        Path | None, option("FILE", "Annotate the tones in these estimates (.jsonl or .csv).")
     ] = None,
     overwrite: Annotated[bool, flag("--overwrite", "Replace files that exist.")] = False,
 ) -> None:
@@ -30,6 +31,6 @@ def export(
     from receiver.capture import Capture
     from receiver.export import Export
 
-    job = Export(Capture(capture), stream, name or capture.with_suffix(""), overwrite)
+    job = Export(Capture(capture), stream, name or capture.parent, overwrite)
     for path in job.write(estimates):
         print(printable(str(path)))

@@ -35,6 +35,7 @@ def test_gaps_and_a_retune_with_the_tones_annotated(command, tmp_path):
     data = samples.astype("<c8").tobytes()
     write_sigmf(tmp_path / "in", data, "cf32_le", captures, sample_rate=1000)
     options = ["--block", "200", "--sparsity", "1", "--out", "run.jsonl", "--record", "run.obit"]
+    options += ["--out", "run.csv"]
     assert command("replay", "in.sigmf-meta", *options).status == 0
 
     export = command("export", "run.obit", "--estimates", "run.jsonl")
@@ -52,6 +53,12 @@ def test_gaps_and_a_retune_with_the_tones_annotated(command, tmp_path):
     assert again.status == 2
     assert "--overwrite" in again.log
     assert validated(tmp_path / "run.sigmf-meta").get_annotations()
+
+    (tmp_path / "folder").mkdir()
+    assert command("export", "run.obit", "folder", "--estimates", "run.csv").status == 0
+    assert (
+        validated(tmp_path / "folder/run.sigmf-meta").get_annotations() == first.get_annotations()
+    )
 
 
 def test_an_export_of_a_bad_link_replays_like_its_capture(command, tmp_path):
