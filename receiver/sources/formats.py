@@ -10,13 +10,31 @@ from receiver.errors import InputError
 from receiver.files import matlab, npy
 from receiver.files.archive import ZIP_MAGIC
 from receiver.files.input import Input
-from receiver.sources import array, delimited, raw, sigmf, sigmf_files, sigrok, vcd, vdif, wav
+from receiver.sources import (
+    array,
+    delimited,
+    raw,
+    saleae,
+    sigmf,
+    sigmf_files,
+    sigrok,
+    vcd,
+    vdif,
+    wav,
+)
 from receiver.sources.names import read_name
 from receiver.sources.recording import ReadOptions, Recording
 
 Opener = Callable[[Input, ReadOptions], Recording]
 
 _HEAD_BYTES = 1 << 14  # reaches the second header of an ordinary VDIF file
+
+# Known by name but not read, with what to do. Through --format their bytes would pass for samples.
+_FOREIGN = {
+    (".gz", ".xz", ".bz2", ".zst", ".zip", ".7z"): "unpack it",
+    (".xls", ".xlsx", ".ods", ".sal", ".logicdata"): "export it as CSV",
+    (".flac", ".mp3", ".ogg", ".opus", ".m4a", ".aif", ".aiff", ".w64"): "convert it to WAV",
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +65,7 @@ FORMATS = {
     "wav": Format(wav.open_wav, (".wav", ".wave", ".rf64"), wav.is_wav),
     "sigmf": Format(sigmf.open_sigmf, sigmf_files.SUFFIXES, sigmf_files.is_sigmf),
     "vcd": Format(vcd.open_vcd, (".vcd",), vcd.is_vcd),
+    "saleae": Format(saleae.open_saleae, (), _starts(saleae.MAGIC)),
     "vdif": Format(vdif.open_vdif, (".vdif",), vdif.is_vdif, is_certain=False),
     "csv": Format(delimited.open_table, (".csv", ".tsv", ".txt"), delimited.is_table, False),
 }
@@ -91,8 +110,9 @@ def _recognise(source: Input) -> Opener:
     for format in FORMATS.values():
         if name.endswith(format.suffixes):
             return format.open
-    if name.endswith((".gz", ".xz", ".bz2", ".zst", ".zip", ".xlsx", ".ods", ".sal", ".logicdata")):
-        raise InputError("is not read as it is: unpack it, or export it as CSV")
+    for suffixes, remedy in _FOREIGN.items():
+        if name.endswith(suffixes):
+            raise InputError(f"is not read as it is: {remedy}")
     if read_name(name).format and not delimited.is_table(head):
         return raw.open_raw
     if likely := _by_signature(head, certain=False):

@@ -13,6 +13,7 @@ from receiver.sources.recording import AmbiguityError, Bits, Gap, Warn
 
 _WINDOW = 1 << 20  # samples expanded at once
 _MAX_SAMPLES = 2.0**53  # beyond this a double cannot count them
+_OFF_GRID = 0.1  # samples by which rounding may have moved a time
 
 
 @dataclass(frozen=True)
@@ -59,17 +60,26 @@ def hold(batches: Iterator[Transitions], warn: Warn) -> Iterator[Bits | Gap]:
 def needs_rate(seconds: NDArray[np.float64]) -> AmbiguityError:
     """The error for transitions at such times, with the coarsest round rate that resolves them."""
     steps = np.diff(np.unique(seconds[np.isfinite(seconds)]))
-    rate = 1.0
-    if len(steps):
-        shortest = float(np.clip(steps.min(), 1e-15, 1e3))
-        rates = (float(f"{divisor / shortest:.3g}") for divisor in range(1, 101))
-        fitting = (r for r in rates if np.abs(steps * r - np.rint(steps * r)).max() < 0.1)
-        rate = next(fitting, float(f"{4 / shortest:.1g}"))
+    rate = _likely_rate(steps.clip(1e-15, 1e6)) if len(steps) else 1.0
     return AmbiguityError(
         f"lists transitions but not the sample rate: give --rate (their times fit {rate:g})",
         "rate",
         [f"{rate:g}"],
     )
+
+
+def _likely_rate(steps: NDArray[np.float64]) -> float:
+    """Times are rounded when written, so one step is a poor measure: 41 ns is 24 MHz, not 24.4."""
+    shortest, times = float(steps.min()), np.cumsum(steps)
+    short = steps[steps < 4 * shortest]
+    for divisor in range(1, 101):  # samples in the shortest step
+        measured = np.rint(short * divisor / shortest).sum() / short.sum()
+        for digits in range(1, 7):
+            rate = float(f"{measured:.{digits}g}")
+            samples = times * rate
+            if shortest * rate > 0.5 and np.abs(samples - np.rint(samples)).max() < _OFF_GRID:
+                return rate
+    return float(f"{4 / shortest:.1g}")
 
 
 def _runs(flags: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:

@@ -91,6 +91,18 @@ def saleae_text(bits, rate):
     return "Time [s],Channel 0\n" + "".join(f"{at / rate:.9f},{bit:d}\n" for at, bit in rows)
 
 
+def saleae_binary(*stretches, rate=1e6, version=1):
+    """Each stretch is the number of its first sample, and its bits."""
+    content = b"<SALEAE>" + struct.pack("<ii", version, 0)
+    content += struct.pack("<Q", len(stretches)) * version
+    for start, bits in stretches:
+        times = (start + changes(bits)[1:]) / rate
+        content += struct.pack("<I", int(bits[0])) + struct.pack("<d", rate) * version
+        content += struct.pack("<ddQ", start / rate, (start + len(bits)) / rate, len(times))
+        content += times.tobytes()
+    return content
+
+
 def write_sigmf(path, data, datatype, captures=({"sample_start": 0},), **info):
     def core(fields):
         return {f"core:{key}": value for key, value in fields.items()}

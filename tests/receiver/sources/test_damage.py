@@ -24,6 +24,7 @@ from tests.receiver.sources.recordings import (
     bits_of,
     laid_out,
     noise,
+    saleae_binary,
     saleae_text,
     signs,
     vcd_text,
@@ -84,6 +85,7 @@ WRITERS = {
     "a.vdif": vdif,
     "a.vcd": lambda path, x: written(path, vcd_text(x > 0)),
     "a.csv": lambda path, x: written(path, saleae_text(x > 0, 1e6)),
+    "a.bin": lambda path, x: written(path, saleae_binary((0, x > 0))),
     "a.txt": column,
 }
 # A checksum covers every sample of these, so damage cannot pass for other samples.

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 from receiver.errors import InputError
+from receiver.sources.recording import AmbiguityError
 from tests.receiver.sources.recordings import (
     MISSING,
     bits_of,
     noise,
+    saleae_binary,
     saleae_text,
     signs,
     stated,
@@ -78,6 +80,29 @@ def test_transitions_need_a_rate(tmp_path, caplog, name):
     assert not caplog.text
     bits_of(path, rate=2e5)
     assert "--rate too low" in caplog.text
+
+
+@pytest.mark.parametrize("rate", [625e3, 12e6, 24e6, 48e6, 500e6])
+def test_the_rate_that_is_suggested_is_the_analysers(tmp_path, rate):
+    with pytest.raises(AmbiguityError) as refusal:
+        bits_of(written(tmp_path / "a.csv", saleae_text(BITS, rate)))
+    assert float(refusal.value.choices[0]) == rate
+
+
+def test_a_saleae_binary_export(tmp_path):
+    path = written(tmp_path / "digital_0.bin", saleae_binary((-40, BITS), version=0))
+    with pytest.raises(InputError, match=r"--rate.*1e\+06"):
+        bits_of(path)
+    assert bits_of(path, rate=1e6) == signs(BITS)
+    written(path, saleae_binary((0, BITS), (3100, ~BITS), rate=24e6))
+    assert stated(path) == {"rate": 24e6}
+    assert bits_of(path) == signs(BITS) + [MISSING] * 100 + signs(~BITS)
+
+
+@pytest.mark.parametrize("header", ["0,1", "logic,logic"])
+def test_channels_named_0_and_1_are_not_a_sample(tmp_path, header):
+    text = f"; Channels (2/2): 0, 1\n; Samplerate: 1 MHz\n{header}\n0,1\n0,1\n1,0\n"
+    assert bits_of(written(tmp_path / "a.csv", text), channel="1") == [1, 1, -1]
 
 
 def test_transitions_across_batches_and_windows(tmp_path):
