@@ -5,26 +5,18 @@ the stream has moved and they are all used. If they carry on the timeline, it is
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from math import inf
 
 from receiver.blocks import REORDER_FRAMES, Block, Patience, Timeline, Verdict
+from receiver.claims import Claims
 from receiver.counters import Counters
 from receiver.messages import End, Frame
+from receiver.suspects import MOST_SUSPECTS, Suspect, companions, latest_run
 
 # This many suspects in a row, agreeing with one another, show that the stream has moved.
 _WITNESSES = 3
 # Suspects outlast a few good frames, since those may be stragglers from before a restart.
 _GRACE_FRAMES = 8
-_MOST_SUSPECTS = 2 * REORDER_FRAMES
-
-
-@dataclass(slots=True)
-class _Suspect:
-    frame: Frame
-    arrived: float
-    foreign: bool  # if not, it is a repeat or late, unless the stream restarted with the same bits
-    good_before: int  # frames that the stream had used when it came
 
 
 class Assembler:
@@ -55,22 +47,29 @@ class Assembler:
         self._emit = emit
         self._patience = patience
         self._trusted = trusted
+        self._claims: Claims | None = None  # the timeline's
         self._former: Timeline | None = None
-        self._suspects: list[_Suspect] = []
+        self._suspects: list[Suspect] = []
         self._verdict_due = inf
 
     def frame(self, frame: Frame, now: float) -> None:
-        timeline = self.timeline
+        timeline, claims = self.timeline, self._claims
+        if claims is not None and claims.leap is not None:
+            claims.confirm(frame)
         verdict = self._judge(frame)
         if verdict is Verdict.NEW:
             assert timeline is not None
-            self.ended = False
-            timeline.take(frame, now)
-            if not self._suspects:
-                self.deadline = timeline.deadline
+            assert claims is not None
+            doubts = self._suspects or claims.leap or claims.total is not None
+            if not doubts and (frame.index <= timeline.front or self._trusted):  # nearly always
+                timeline.take(frame, now)
+                self.deadline, self.ended = timeline.deadline, False
                 return
+            claims.take(frame, now)
+            self.ended = claims.total is not None
             self._verdict_due = inf
-            if self._counters.frames - self._suspects[0].good_before >= _GRACE_FRAMES:
+            good = self._counters.frames
+            if self._suspects and good - self._suspects[0].good_before >= _GRACE_FRAMES:
                 self._dismiss(1)
         elif verdict is Verdict.FOREIGN or self._may_begin_again(frame):
             self._suspect(frame, now, verdict is Verdict.FOREIGN)
@@ -78,7 +77,7 @@ class Assembler:
             self._count(frame, verdict)
         self._set_deadline()
 
-    def end(self, end: End) -> None:
+    def end(self, end: End, now: float) -> None:
         timeline = self.timeline
         ours = timeline is not None and timeline.epoch == end.epoch
         run = self._run(end.epoch)
@@ -88,8 +87,10 @@ class Assembler:
             if timeline is None or not ours or self._agrees(end, timeline, run, last):
                 self._accept(run[-1].frame)
         self._dismiss(len(self._suspects))
-        if self.timeline is not None and self.timeline.epoch == end.epoch:
-            self.timeline.finish(end.index)
+        if self._claims and self.timeline and self.timeline.epoch == end.epoch:
+            self._claims.end(end.index, now)
+            if self._trusted:
+                self._claims.finish()
             self.ended = True
         elif self.timeline is None or end.epoch == self.announced:
             self.flush()
@@ -98,8 +99,8 @@ class Assembler:
 
     def expire(self) -> None:
         """Handles the one timeout that `deadline` stands for."""
-        if self.timeline is not None and self.timeline.deadline <= self._verdict_due:
-            self.timeline.expire()
+        if self._claims is not None and self._claims.deadline <= self._verdict_due:
+            self._claims.expire()
         else:
             self._verdict_due = inf
             # Nothing has contradicted the suspects, so fewer of them will do.
@@ -114,15 +115,15 @@ class Assembler:
         while self.deadline < inf:
             self.expire()
         self._dismiss(len(self._suspects))
-        if self.timeline is not None:
-            self.timeline.finish()
+        if self._claims is not None:
+            self._claims.finish()
         self._set_deadline()
 
     def interrupt(self) -> None:
         """Ends the run, so that `begin` is asked again for the frames that follow."""
-        if self.timeline is not None:
-            self.timeline.finish()
-            self._former, self.timeline = self.timeline, None
+        if self._claims is not None:
+            self._claims.finish()
+            self._former, self.timeline, self._claims = self.timeline, None, None
         self._set_deadline()
 
     def _judge(self, frame: Frame) -> Verdict:
@@ -145,12 +146,11 @@ class Assembler:
         if any(suspect.frame == frame for suspect in self._suspects):
             self._counters.frames_duplicate += 1
             return
-        self._suspects.append(_Suspect(frame, now, foreign, self._counters.frames))
+        self._suspects.append(Suspect(frame, now, foreign, self._counters.frames))
         self._verdict_due = now + (
             self._patience.block if self.timeline else self._patience.reorder
         )
         run = self._run(frame.epoch)
-        strangers = sum(suspect.foreign for suspect in run)
         if self.timeline is None:
             vouched = frame.index == 0 and self.announced in (None, frame.epoch)
         else:
@@ -161,25 +161,25 @@ class Assembler:
             or frame.epoch != self.timeline.epoch
             or any(suspect.frame.index == 0 for suspect in run)
         )
-        if (
-            (foreign and (self._trusted or vouched))
-            or (strangers >= 2 and len(run) >= _WITNESSES)
-            or persistent
-        ):
+        if (foreign and (self._trusted or vouched)) or self._is_witnessed(run) or persistent:
             self._accept(frame)
-        elif len(self._suspects) > _MOST_SUSPECTS:
+        elif len(self._suspects) > MOST_SUSPECTS:
             self._dismiss(1)
 
-    def _run(self, epoch: int) -> list[_Suspect]:
-        """The suspects that came after the last good frame and agree with the latest of `epoch`."""
-        recent = [
-            suspect
-            for suspect in self._suspects
-            if suspect.good_before == self._counters.frames and suspect.frame.epoch == epoch
-        ]
-        return _near(recent[-1].frame, recent) if recent else []
+    def _run(self, epoch: int) -> list[Suspect]:
+        return latest_run(self._suspects, epoch, self._counters.frames)
 
-    def _agrees(self, end: End, timeline: Timeline, run: list[_Suspect], last: int) -> bool:
+    def _is_witnessed(self, run: list[Suspect]) -> bool:
+        if len(run) < _WITNESSES or sum(suspect.foreign for suspect in run) < 2:
+            return False
+        # Very old repeats look like a restart, but they come in a burst and then stop.
+        if self.timeline is not None and self.timeline.has_forgotten(run[0].frame):
+            return len(run) > REORDER_FRAMES or (
+                run[-1].arrived - run[0].arrived >= self._patience.reorder
+            )
+        return True
+
+    def _agrees(self, end: End, timeline: Timeline, run: list[Suspect], last: int) -> bool:
         if not any(suspect.foreign for suspect in run):
             return self.ended and len(run) > 1 and last == end.index
         if last > timeline.front:
@@ -188,23 +188,14 @@ class Assembler:
 
     def _accept(self, frame: Frame) -> None:
         """Moves the stream to where `frame` is, and uses every suspect that lies there."""
-        near = _near(frame, self._suspects)
-        strangers = [suspect.frame for suspect in near if suspect.foreign]
-        # A true repeat from the old run must not pass for the new run's frame at that place.
-        moved = [
-            suspect
-            for suspect in near
-            if suspect.foreign
-            or (
-                suspect.good_before == self._counters.frames
-                and not any(_overlap(suspect.frame, stranger) for stranger in strangers)
-            )
-        ]
-        self._suspects = [each for each in self._suspects if all(each is not m for m in moved)]
+        moved = companions(self._suspects, frame, self._counters.frames)
+        self._suspects = [suspect for suspect in self._suspects if suspect not in moved]
         self._dismiss(len(self._suspects))
         timeline = self.timeline
         first = min(moved, key=lambda suspect: suspect.frame.index)
         if timeline and timeline.epoch == frame.epoch and first.frame.index >= timeline.front:
+            assert self._claims is not None
+            self._claims.jump(first.frame.index)
             self._counters.jumps += 1
         else:
             self.interrupt()
@@ -214,7 +205,7 @@ class Assembler:
                 self._counters.restarts += former.epoch != frame.epoch or went_back
             rows = self._begin(frame.epoch)
             timeline = Timeline(first.frame, rows, self._patience, self._counters, self._emit)
-            self.timeline = timeline
+            self.timeline, self._claims = timeline, Claims(timeline, self._patience, self._counters)
         self.ended = False
         if self.announced == frame.epoch:
             self.announced = None
@@ -248,15 +239,4 @@ class Assembler:
             self._counters.frames_rejected += 1
 
     def _set_deadline(self) -> None:
-        self.deadline = min(self._verdict_due, self.timeline.deadline if self.timeline else inf)
-
-
-def _overlap(one: Frame, other: Frame) -> bool:
-    return one.index < other.index + other.count and other.index < one.index + one.count
-
-
-def _near(frame: Frame, suspects: list[_Suspect]) -> list[_Suspect]:
-    """The suspects that could belong to one run with `frame`."""
-    same = [suspect for suspect in suspects if suspect.frame.epoch == frame.epoch]
-    reach = _MOST_SUSPECTS * max(suspect.frame.count for suspect in same)
-    return [suspect for suspect in same if abs(suspect.frame.index - frame.index) <= reach]
+        self.deadline = min(self._verdict_due, self._claims.deadline if self._claims else inf)

@@ -95,6 +95,26 @@ class Timeline:
         """How many bits from the front a frame can lie through reordering or a short loss."""
         return REORDER_FRAMES * max(self._longest, frame.count) + self._rows
 
+    def leaps(self, frame: Frame) -> bool:
+        """Whether a frame lies further ahead than one lost or swapped frame explains."""
+        return frame.index - self.front > frame.count
+
+    def is_near(self, index: int) -> bool:
+        """Whether a short loss would explain the bits up to `index`."""
+        return index - self.front <= REORDER_FRAMES * self._longest + self._rows
+
+    def is_in_head(self, frame: Frame) -> bool:
+        return frame.index // self._rows <= self.head
+
+    def has_forgotten(self, frame: Frame) -> bool:
+        """Whether a frame is for a block that closed too long ago to compare their bits."""
+        return frame.epoch == self.epoch and self.first <= frame.index // self._rows < self._oldest
+
+    @property
+    def _oldest(self) -> int:
+        """The first block that is still remembered."""
+        return self._closed[0].number if len(self._closed) == self._closed.maxlen else 0
+
     def judge(self, frame: Frame) -> Verdict:
         """What a frame of this epoch is. Changes nothing."""
         index = frame.index
@@ -105,10 +125,9 @@ class Timeline:
         if index + frame.count <= self.first * self._rows - self._joining * self.reach(frame):
             return Verdict.FOREIGN
 
-        verdict = Verdict.FOREIGN
-        remembered = self._closed[0].number if len(self._closed) == self._closed.maxlen else 0
+        verdict, oldest = Verdict.FOREIGN, self._oldest
         for number, bits, mask in self._pieces(frame):
-            if number < remembered:
+            if number < oldest:
                 continue
             block = self._find(number)
             known = mask & block.present if block else 0

@@ -105,7 +105,7 @@ class Stream:
     def end(self, end: End, now: float) -> None:
         self.expire(now)
         self._release()
-        self.assembler.end(end)
+        self.assembler.end(end, now)
 
     def expire(self, now: float) -> None:
         """Handles every timeout up to `now`, in order, so that it matters not how often it runs."""

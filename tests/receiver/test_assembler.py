@@ -45,6 +45,10 @@ class Bench:
             self.assembler.frame(frame, self.now)
         return self
 
+    def end(self, epoch, index):
+        self.assembler.end(End("adc", epoch, index), self.now)
+        self.wait(Patience.reorder)
+
     @property
     def numbers(self):
         return [number for _, number, _ in self.blocks]
@@ -137,6 +141,20 @@ class FaultyLink(RuleBasedStateMachine):
         self.expected.frames_rejected += 1
         self.flow(1)
 
+    @rule(frames=st.integers(3, REORDER_FRAMES - 2))
+    def slightly_wild_frame(self, frames):
+        self.flow(2)
+        bits = self.random.integers(0, 2, self.size)
+        index = self.index + frames * self.size
+        self.bench.send(cut(bits, self.size, epoch=self.epoch, index=index))
+        self.expected.frames_rejected += 1
+        self.flow(frames + 1)
+
+    @rule(bits=st.integers(10**5, 10**15))
+    def wild_end(self, bits):
+        self.bench.assembler.end(End("adc", self.epoch, self.index + bits), self.bench.now)
+        self.flow(1)
+
     @rule(bits=st.integers(10**5, 10**15))
     def jump(self, bits):
         self.index += bits
@@ -220,13 +238,13 @@ def test_the_first_frames_may_be_out_of_order(start):
 
 
 @pytest.mark.parametrize("pause", [0.0, 0.1, 1.0])
-@pytest.mark.parametrize("wild", [(1, 10**15), (9, 500), (9, 0), (1, 10_000)])
+@pytest.mark.parametrize("wild", [(1, 10**15), (9, 500), (9, 0), (1, 10_000), (1, 1200)])
 def test_a_wild_frame_costs_nothing_else(wild, pause):
     bits = random_bits(4000)
     frames = cut(bits, 100)
     frames.insert(5, Frame("adc", *wild, 8, b"x"))
     bench = Bench(100).send(frames, pause)
-    bench.assembler.end(End("adc", 1, 4000))
+    bench.end(1, 4000)
     assert bench.bits == bits.tolist()
     assert bench.losses == {"frames_rejected": 1}
 
@@ -255,7 +273,7 @@ def test_a_restart_that_sends_the_same_bits_again_is_followed():
 def test_a_burst_of_repeats_is_no_restart():
     frames = cut(random_bits(2000), 100)
     bench = Bench(100).send(frames[:10] + frames)
-    bench.assembler.end(End("adc", 1, 2000))
+    bench.end(1, 2000)
     assert bench.numbers == list(range(20))
     assert bench.losses == {"frames_duplicate": 10}
 
@@ -263,17 +281,17 @@ def test_a_burst_of_repeats_is_no_restart():
 @pytest.mark.parametrize("epoch", [1, 2])
 def test_an_end_confirms_a_restart_of_one_frame(epoch):
     bench = Bench(100).send(cut(random_bits(500), 100))
-    bench.send(cut(random_bits(300, 1), 300, epoch=epoch)).assembler.end(End("adc", epoch, 300))
+    bench.send(cut(random_bits(300, 1), 300, epoch=epoch)).end(epoch, 300)
     assert bench.numbers == [*range(5), *range(3)]
     assert bench.assembler.ended
 
 
 def test_an_end_reveals_a_lost_tail_and_a_stray_end_is_ignored():
     bench = Bench(100).send(cut(random_bits(250), 50))
-    bench.assembler.end(End("adc", 7, 10**9))
+    bench.end(7, 10**9)
     assert not bench.assembler.ended
     for _ in range(2):
-        bench.assembler.end(End("adc", 1, 500))
+        bench.end(1, 500)
     assert bench.losses == {"bits_missing": 250, "blocks_skipped": 2}
 
 
@@ -282,3 +300,76 @@ def test_a_file_is_believed_at_once():
     bench = Bench(8, trusted=True).send(frames)
     bench.assembler.flush()
     assert bench.numbers == [0, 10**6 // 8, 10**9 // 8]
+
+
+@pytest.mark.parametrize("ahead", [2, 10, 30])
+@pytest.mark.parametrize("size", [20, 100, 250])
+@pytest.mark.parametrize("ending", [True, False])
+def test_a_wild_index_within_the_reordering_window_is_not_believed(ahead, size, ending):
+    bits = random_bits(20 * size)
+    frames = cut(bits, size)
+    frames[5:5] = cut(random_bits(size, 1), size, index=(5 + ahead) * size)
+    bench = Bench(100).send(frames, 0.01)
+    if ending:
+        bench.end(1, len(bits))
+    bench.assembler.flush()
+    assert bench.bits == bits.tolist()
+    assert bench.losses == {"frames_rejected": 1}
+
+
+@pytest.mark.parametrize("order", [(0, 1, 6), (0, 6, 1, 2, 3, 4, 5), (0, 6, 6, 1, 2, 3, 4)])
+@pytest.mark.parametrize("rows", [100, 700])
+def test_silence_confirms_a_last_frame_that_followed_a_loss_or_came_early(order, rows):
+    bits = random_bits(700)
+    bench = Bench(rows).send(cut(bits, 100)[place] for place in order)
+    bench.wait(Patience.block)
+    assert bench.counters.frames == len(set(order))
+    assert bench.bits[-100:] == bits[-100:].tolist()
+
+
+@pytest.mark.parametrize("pause", [0.0, 1.0])
+def test_a_wild_end_makes_no_frame_late(pause):
+    bits = random_bits(1000)
+    frames = cut(bits, 20)
+    bench = Bench(100).send(frames[:13])
+    bench.end(1, 10**12)
+    bench.send(frames[13:], pause)
+    assert not bench.assembler.ended
+    bench.assembler.flush()
+    assert (bench.bits, bench.losses) == (bits.tolist(), {})
+
+
+def test_a_long_lost_tail_is_counted_when_the_run_is_over():
+    bench = Bench(100).send(cut(random_bits(300), 100))
+    bench.end(1, 10**6)
+    assert bench.assembler.ended
+    bench.assembler.flush()
+    assert bench.losses == {"bits_missing": 10**6 - 300, "blocks_skipped": 10**4 - 3}
+
+
+def test_an_end_may_overtake_frames():
+    bits = random_bits(500)
+    frames = cut(bits, 50)
+    bench = Bench(100).send(frames[:7])
+    bench.assembler.end(End("adc", 1, 500), bench.now)
+    bench.send(frames[:6:-1], 0.01)
+    assert bench.assembler.ended
+    bench.assembler.flush()
+    assert (bench.bits, bench.losses) == (bits.tolist(), {})
+
+
+@pytest.mark.parametrize("first", [0, 7])
+def test_a_burst_of_very_old_repeats_is_no_restart(first):
+    frames = cut(random_bits(40_000), 100)
+    bench = Bench(100).send(frames[:350] + frames[first : first + 20] + frames[350:], 0.001)
+    bench.end(1, 40_000)
+    assert bench.numbers == list(range(400))
+    assert bench.losses == {"frames_late": 20}
+
+
+@pytest.mark.parametrize(("count", "pause"), [(33, 0.0), (4, 0.1)])
+def test_an_index_reset_after_a_long_run_is_followed(count, pause):
+    bench = Bench(100).send(cut(random_bits(40_000), 100))
+    bench.send(cut(random_bits(100 * count, 1), 100), pause)
+    assert bench.numbers == [*range(400), *range(count)]
+    assert bench.losses == {"restarts": 1}
