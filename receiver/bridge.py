@@ -1,17 +1,16 @@
 """Publishes a recording, a pipe or a serial port as a stream of frames."""
 
 import math
-import secrets
 import time
 from dataclasses import dataclass, replace
 
+from receiver import wire
 from receiver.description import Description
 from receiver.messages import Describe, Frame
 from receiver.sinks.publisher import Publisher
 from receiver.sources.framer import FRAME_BITS, Framer
 from receiver.sources.recording import Recording
 
-_DESCRIBE_PERIOD_S = 1.0
 _PACED_FRAME_S = 0.02
 
 
@@ -27,7 +26,7 @@ class Bridge:
     def run(self, recording: Recording) -> None:
         """Sends all of the recording. However that ends, the stream is ended."""
         framer = Framer(self.stream, recording.description)
-        framer.epoch = secrets.randbits(31)  # so that a receiver sees each run as a restart
+        framer.epoch = wire.new_epoch()
         if bit_rate := self._bit_rate(framer):
             framer.frame_bits = min(FRAME_BITS, 8 * math.ceil(bit_rate * _PACED_FRAME_S / 8))
         self._describe(framer.describe())
@@ -52,11 +51,11 @@ class Bridge:
         description = framer.description.override(self.sensing)
         if not self.paced or description.rate is None:
             return None
-        return description.rate * (2 if description.iq else 1)
+        return description.rate * description.sample_bits
 
     def _describe(self, describe: Describe) -> None:
         self.publisher.send(replace(describe, sensing=describe.sensing.override(self.sensing)))
-        self._describe_at = time.monotonic() + _DESCRIBE_PERIOD_S
+        self._describe_at = time.monotonic() + wire.DESCRIBE_PERIOD_S
 
     def _remind(self, framer: Framer) -> None:
         """Repeats the description, for receivers that join late."""

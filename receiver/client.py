@@ -1,6 +1,5 @@
 """What a program needs to send bits to a receiver and to read its estimates."""
 
-import secrets
 import time
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import AbstractContextManager
@@ -18,7 +17,6 @@ from receiver.messages import Describe, End, Frame
 from receiver.sinks.publisher import Publisher
 from receiver.sockets import Network
 
-_DESCRIBE_PERIOD_S = 1.0
 _FRAME_BITS = 1 << 20
 # A subscriber that is too slow should miss estimates, rather than fall minutes behind.
 _QUEUE_MESSAGES = 1000
@@ -48,7 +46,7 @@ class Sender(AbstractContextManager["Sender"]):
         self._sensing = Description(**sensing) if isinstance(sensing, Mapping) else sensing
         if self._sensing is not None:
             self._sensing.check()
-        self._epoch = secrets.randbits(31)
+        self._epoch = wire.new_epoch()
         self._index = 0
         self._describe_at = 0.0
         self._closed = False
@@ -65,7 +63,7 @@ class Sender(AbstractContextManager["Sender"]):
         if np.iscomplexobj(values):
             values = np.column_stack([values.real, values.imag]).ravel()
         if self._sensing is not None and (now := time.monotonic()) >= self._describe_at:
-            self._describe_at = now + _DESCRIBE_PERIOD_S
+            self._describe_at = now + wire.DESCRIBE_PERIOD_S
             self._publisher.send(Describe(self._stream, self._epoch, self._sensing))
         for start in range(0, len(values), _FRAME_BITS):
             signs = values[start : start + _FRAME_BITS] > 0

@@ -66,11 +66,16 @@ class Description:
             return "matrix"
         return None if self.pilot is None else "pilot"
 
+    @property
+    def sample_bits(self) -> int:
+        """Bits in a sample: I and Q, or just one."""
+        return 2 if self.iq else 1
+
     @cached_property
     def rows(self) -> int:
         """Bits in a block."""
         assert self.block is not None
-        return self.block * (2 if self.iq else 1)
+        return self.block * self.sample_bits
 
     @property
     def signal(self) -> str:

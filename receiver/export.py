@@ -2,7 +2,7 @@
 
 import hashlib
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -119,7 +119,7 @@ class _Recording:
         description = self._description = job.description
         bits = unpack_bits(job.block.bits, description.rows)
         present = unpack_bits(job.block.present, description.rows)
-        width = 2 if description.iq else 1
+        width = description.sample_bits
         samples = np.where(bits, 1, -1).astype(np.int8).reshape(-1, width)
         whole = np.asarray(present.reshape(-1, width).all(axis=1))
         edges = np.flatnonzero(np.diff(whole, prepend=False, append=False)).tolist()
@@ -138,7 +138,7 @@ class _Recording:
     def close_data(self) -> None:
         self._data.close()
 
-    def finish(self, estimates: Iterator[dict[str, Any]]) -> None:
+    def finish(self, estimates: Iterator[Mapping[str, Any]]) -> None:
         self.close_data()
         description = self._description
         writer = MetadataWriter(self.metadata)

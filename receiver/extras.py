@@ -5,8 +5,8 @@ from importlib.util import find_spec
 from receiver.errors import InputError
 
 
-def require(module: str, feature: str) -> None:
+def require(module: str, feature: str, package: str | None = None) -> None:
     """Raises InputError, saying what to install, if `module` is missing."""
     if find_spec(module) is None:
-        package = module.replace("_", "-")
+        package = package or module.replace("_", "-")
         raise InputError(f"{feature} needs {package}: pip install {package}")

@@ -68,7 +68,7 @@ class Replay:
 
     def _measure(self, recording: Recording) -> None:
         if recording.samples is not None:
-            self._all_bits = recording.samples * (2 if recording.description.iq else 1)
+            self._all_bits = recording.samples * recording.description.sample_bits
 
     def _open_capture(self, path: str) -> None:
         self._capture = Capture(path)
@@ -184,7 +184,7 @@ class Replay:
             step = -(-description.resolve().rows // 8)
             for start in range(0, len(message.bits), step):
                 count = min(8 * step, message.count - 8 * start)
-                elapsed += count / (2 if description.iq else 1) / description.rate
+                elapsed += count / description.sample_bits / description.rate
                 self._wait_until(elapsed)
                 bits, stamp = message.bits[start : start + step], None if start else message.time_ns
                 yield replace(

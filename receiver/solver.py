@@ -127,7 +127,7 @@ def start_time(job: Job, index: int, time_ns: int) -> int | None:
     if bits := job.block.number * description.rows - index:
         if description.rate is None:
             return None
-        nanoseconds = bits / (2 if description.iq else 1) / description.rate * 1e9
+        nanoseconds = bits / description.sample_bits / description.rate * 1e9
         if not math.isfinite(nanoseconds):
             return None
         time_ns += round(nanoseconds)

@@ -27,7 +27,7 @@ _MAX_EPOCHS = 1000
 
 
 @dataclass
-class Tally:
+class Totals:
     """The sum of one stream's messages."""
 
     description: Description | None = None
@@ -63,13 +63,13 @@ def survey(path: str, options: ReadOptions) -> Survey:
     return _of_recording(path, options)
 
 
-def survey_capture(capture: Capture) -> dict[str, Tally]:
+def survey_capture(capture: Capture) -> dict[str, Totals]:
     """The streams that have frames."""
-    streams: dict[str, Tally] = {}
+    streams: dict[str, Totals] = {}
     for message in capture.messages():
         if message.stream in streams or len(streams) < limits.STREAMS:
-            streams.setdefault(message.stream, Tally()).add(message)
-    return {name: tally for name, tally in streams.items() if tally.frames}
+            streams.setdefault(message.stream, Totals()).add(message)
+    return {name: totals for name, totals in streams.items() if totals.frames}
 
 
 def _of_capture(path: str) -> Survey:
@@ -86,11 +86,11 @@ def _of_capture(path: str) -> Survey:
     settings = f"sparsity {solver.sparsity}, flips {solver.flips}, memory {solver.memory}"
     facts.append(("solver", f"{solver.method}, {settings}"))
     undescribed = False
-    for name, tally in streams.items():
-        description = (tally.description or Description()).override(capture.settings.sensing)
-        undescribed |= tally.description is None and description.kind is None
-        facts += [("stream", name), ("frames", f"{tally.frames:,}")]
-        facts += _facts(description, tally, tally.bits // (2 if description.iq else 1))
+    for name, totals in streams.items():
+        description = (totals.description or Description()).override(capture.settings.sensing)
+        undescribed |= totals.description is None and description.kind is None
+        facts += [("stream", name), ("frames", f"{totals.frames:,}")]
+        facts += _facts(description, totals, totals.bits // description.sample_bits)
     return Survey(facts, _command(path, {"sensing": "spectrum"} if undescribed else {}))
 
 
@@ -98,16 +98,16 @@ def _of_recording(path: str, options: ReadOptions) -> Survey:
     with _quiet():
         settled = options if path == "-" else _settle(path, options)
     with open_recording(path, settled) as recording:
-        description, tally = recording.description, Tally()
+        description, totals = recording.description, Totals()
         framer = Framer("", description)
         for piece in recording.pieces:
             for message in framer.feed(piece):
-                tally.add(message)
-            if tally.bits >= _SURVEYED_BITS:
+                totals.add(message)
+            if totals.bits >= _SURVEYED_BITS:
                 break
-    width = 2 if description.iq else 1
-    is_whole = tally.bits < _SURVEYED_BITS
-    samples = tally.bits // width if is_whole else recording.samples
+    width = description.sample_bits
+    is_whole = totals.bits < _SURVEYED_BITS
+    samples = totals.bits // width if is_whole else recording.samples
     facts = [("format", recording.kind)]
     if len(recording.channels) > 1:
         facts.append(("channels", channels.listed(recording.channels)))
@@ -117,15 +117,15 @@ def _of_recording(path: str, options: ReadOptions) -> Survey:
         facts.append(
             ("guessed", "the rate, from the times in the file; give --rate if you know it")
         )
-    facts += _facts(description, tally, samples)
-    if framer.index > tally.bits:
-        facts.append(("missing", f"{(framer.index - tally.bits) // width:,} samples"))
+    facts += _facts(description, totals, samples)
+    if framer.index > totals.bits:
+        facts.append(("missing", f"{(framer.index - totals.bits) // width:,} samples"))
     if not is_whole:
-        facts.append(("examined", f"the first {tally.bits // width:,} samples"))
+        facts.append(("examined", f"the first {totals.bits // width:,} samples"))
 
     block = settled.block
-    if not (block or description.block) and tally.bits // width < SPECTRUM_BLOCK:
-        block = max(2, 1 << (tally.bits // width).bit_length() >> 1)
+    if not (block or description.block) and totals.bits // width < SPECTRUM_BLOCK:
+        block = max(2, 1 << (totals.bits // width).bit_length() >> 1)
     stated = {**vars(settled), "block": block}
     return Survey(facts, _command(path, {k: v for k, v in stated.items() if v is not None}))
 
@@ -173,7 +173,7 @@ def _quiet() -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
-def _facts(description: Description, tally: Tally, samples: int | None) -> list[tuple[str, str]]:
+def _facts(description: Description, totals: Totals, samples: int | None) -> list[tuple[str, str]]:
     rate = description.rate
     count = "an unstated number," if samples is None else f"{samples:,}"
     duration = f", {samples / rate:.6g} s" if samples and rate else ""
@@ -189,11 +189,11 @@ def _facts(description: Description, tally: Tally, samples: int | None) -> list[
         facts.append(
             ("sensing", ", ".join(f"{k} {v}" for k, v in shown.items()).removeprefix("sensing "))
         )
-    if tally.time_ns is not None:
-        facts.append(("starts", _moment(tally.time_ns)))
-    if len(tally.epochs) > 1:
-        facts.append(("epochs", f"{len(tally.epochs)}, through restarts or retunes"))
-    return [*facts, ("ones", f"{tally.ones / max(tally.bits, 1):.1%}")]
+    if totals.time_ns is not None:
+        facts.append(("starts", _moment(totals.time_ns)))
+    if len(totals.epochs) > 1:
+        facts.append(("epochs", f"{len(totals.epochs)}, through restarts or retunes"))
+    return [*facts, ("ones", f"{totals.ones / max(totals.bits, 1):.1%}")]
 
 
 def _moment(time_ns: int) -> str:

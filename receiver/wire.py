@@ -1,6 +1,7 @@
 """Version 1 of the wire format: a stream's name, then a MessagePack map. See docs/wire.md."""
 
 import reprlib
+import secrets
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,11 +13,17 @@ from receiver.errors import InputError
 from receiver.messages import Describe, End, Frame, Message
 
 VERSION = 1
+DESCRIBE_PERIOD_S = 1.0  # how often a sender repeats `describe`, for receivers that join late
 # Messages about a stream rather than of it. They stay plain maps.
 REPORTS = ("estimate", "status", "truth")
 
 # Below this size a message cannot unpack into enough objects to matter, however it nests.
 _SMALL_MESSAGE_BYTES = 1 << 16
+
+
+def new_epoch() -> int:
+    """Never seeded, so that a receiver can tell that a sender was started again."""
+    return secrets.randbits(31)
 
 
 def encode(message: Message) -> list[bytes]:

@@ -1,6 +1,5 @@
 """One emulated stream, as a sequence of events. It has no socket and no clock."""
 
-import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -83,8 +82,7 @@ class FrontEnd:
         # Making the first block may compile a kernel, which must not eat into the schedule.
         self._blocks = chain([next(blocks)], blocks)
         self._link = Link(setup.faults, self.tally, link)
-        # Not seeded: a receiver must be able to tell that the emulator was started again.
-        self._epoch = secrets.randbits(31)
+        self._epoch = wire.new_epoch()
         self._block = 0
         self._unsent: NDArray[np.bool_] = np.zeros(0, bool)
         self._index = 0  # of the first unsent bit

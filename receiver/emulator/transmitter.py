@@ -14,7 +14,6 @@ from receiver.emulator.link import Junk
 from receiver.emulator.settings import Schedule
 from receiver.sinks.publisher import Publisher
 
-_DESCRIBE_PERIOD_S = 1.0
 _NAP_S = 0.05  # the longest that a request to stop goes unseen
 _MAX_BACKLOG_S = 1.0  # beyond a stall's; a machine that was suspended must not flood the link
 
@@ -71,7 +70,7 @@ class Transmitter:
 
     def _describe(self, now: float) -> None:
         if now >= self._describe_at:
-            self._describe_at = now + _DESCRIBE_PERIOD_S
+            self._describe_at = now + wire.DESCRIBE_PERIOD_S
             self._send(front_end.describe() for front_end in self._front_ends)
             if self._truth_file is not None:
                 self._truth_file.flush()

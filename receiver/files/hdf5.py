@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from receiver import extras
 from receiver.errors import InputError
 from receiver.files.archive import check_expansion
 from receiver.files.input import Input
@@ -19,10 +20,9 @@ _MAX_STORED_CHUNK_BYTES = 1 << 27  # the library inflates a stored chunk whole
 
 def read_hdf5(source: Input, *, by_columns: bool) -> dict[str, StoredArray]:
     """The arrays of numbers at the file's top. MATLAB's, `by_columns`, have their axes reversed."""
-    try:
-        import h5py
-    except ImportError:
-        raise InputError("reading HDF5 and MATLAB 7.3 needs h5py: pip install h5py") from None
+    extras.require("h5py", "reading HDF5 and MATLAB 7.3")
+    import h5py
+
     arrays = {}
     with _damage_reported():
         file = source.resources.enter_context(h5py.File(source.rewound(), "r"))

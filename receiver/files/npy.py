@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from receiver.errors import InputError
 from receiver.files.archive import open_member, open_zip, verify_member
 from receiver.files.input import CHUNK_BYTES, Input
-from receiver.files.stored import StoredArray, elements
+from receiver.files.steps import elements
+from receiver.files.stored import StoredArray
 
 MAGIC = b"\x93NUMPY"
 _MAX_HEADER_BYTES = 10_000  # NumPy's own limit

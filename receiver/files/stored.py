@@ -1,7 +1,7 @@
 """An array in a file, of which only the header has been read."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,14 +39,3 @@ class StoredArray:
         if filled < self.size:
             raise InputError(f"cut short: holds {filled:,} of its {self.size:,} numbers")
         return flat.reshape(self.shape, order="F" if self.by_columns else "C")
-
-
-def elements(chunks: Iterable[bytes], dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:
-    """Chunks of bytes as chunks of whole elements."""
-    rest = b""
-    for chunk in chunks:
-        data = rest + chunk
-        count = len(data) // dtype.itemsize
-        rest = data[count * dtype.itemsize :]
-        if count:
-            yield np.frombuffer(data, dtype, count)

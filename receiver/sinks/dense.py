@@ -4,15 +4,13 @@ import logging
 from typing import Any
 
 import numpy as np
-import zmq
 
 from receiver.keys import Keys
-from receiver.sockets import Network
+from receiver.sinks.publisher import Publisher
 
 log = logging.getLogger(__name__)
 
 _QUEUE_VECTORS = 1000  # for each subscriber; few, since a vector can be large
-_LINGER_MS = 2000
 
 
 class DenseSink:
@@ -23,20 +21,13 @@ class DenseSink:
     """
 
     def __init__(self, endpoint: str, keys: Keys | None = None) -> None:
-        self._network = Network(keys)
+        self._publisher = Publisher(endpoint, keys, queue=_QUEUE_VECTORS)
+        self.address = self._publisher.address
         self._shape: tuple[str, int] | None = None  # the stream, and its bytes a vector
         self._warned = False
-        try:
-            self._socket = self._network.socket(zmq.XPUB)
-            self._socket.linger = _LINGER_MS
-            self._socket.sndhwm = _QUEUE_VECTORS
-            self.address = self._network.bind(self._socket, endpoint)
-        except BaseException:
-            self._network.close()
-            raise
 
     def wait_for_subscriber(self, timeout: float | None = None) -> bool:
-        return bool(self._socket.poll(None if timeout is None else round(timeout * 1000)))
+        return self._publisher.wait_for_subscriber(timeout)
 
     def write(self, estimate: dict[str, Any]) -> None:
         vector = np.zeros(estimate["n"], "<c8" if "values_imag" in estimate else "<f4")
@@ -51,7 +42,7 @@ class DenseSink:
             self._shape = shape
             log.info("dense vectors of '%s' are %d × %s", shape[0], len(vector), vector.dtype.name)
         if shape == self._shape:
-            self._socket.send(vector.data)
+            self._publisher.send_bare(vector.tobytes())
         elif not self._warned:
             self._warned = True
             log.warning(
@@ -61,4 +52,4 @@ class DenseSink:
             )
 
     def close(self) -> None:
-        self._network.close()
+        self._publisher.close()

@@ -23,11 +23,17 @@ class Publisher(AbstractContextManager["Publisher"]):
     """A publishing socket that any thread may send on.
 
     It never waits: a subscriber that falls far behind misses messages. With `lossless`, sending
-    waits for that subscriber instead.
+    waits for that subscriber instead. "Far" is `queue` messages.
     """
 
     def __init__(
-        self, endpoint: str, keys: Keys | None = None, *, bind: bool = True, lossless: bool = False
+        self,
+        endpoint: str,
+        keys: Keys | None = None,
+        *,
+        bind: bool = True,
+        lossless: bool = False,
+        queue: int = _QUEUE_MESSAGES,
     ) -> None:
         self._network = Network(keys)
         self._lock = threading.Lock()
@@ -36,7 +42,7 @@ class Publisher(AbstractContextManager["Publisher"]):
         try:
             self._socket = self._network.socket(zmq.XPUB)
             self._socket.linger = _LINGER_MS
-            self._socket.sndhwm = _QUEUE_MESSAGES
+            self._socket.sndhwm = queue
             self._socket.xpub_nodrop = lossless
             attach = self._network.bind if bind else self._network.connect
             self.address = attach(self._socket, endpoint)
@@ -60,6 +66,11 @@ class Publisher(AbstractContextManager["Publisher"]):
         """Sends a message that is already encoded."""
         with self._lock:
             self._socket.send(name, _MORE)
+            self._socket.send(body)
+
+    def send_bare(self, body: bytes) -> None:
+        """Sends a message of one part, with no stream's name."""
+        with self._lock:
             self._socket.send(body)
 
     def write(self, estimate: dict[str, Any]) -> None:

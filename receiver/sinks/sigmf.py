@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ class MetadataWriter:
         self._separator = "\n"
         self._start = 0
 
-    def annotate(self, estimate: dict[str, Any], start: int, count: int) -> bool:
+    def annotate(self, estimate: Mapping[str, Any], start: int, count: int) -> bool:
         """Marks an estimate's tones on these samples, unless that would be out of order."""
         if start < self._start:
             return False
@@ -62,7 +62,7 @@ def capture_fields(start: int, center: float | None, time_ns: int | None) -> dic
     return fields
 
 
-def _tones(estimate: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _tones(estimate: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     for rank, cycles in enumerate(estimate.get("frequencies", ())):
         tone: dict[str, Any] = {"core:generator": "onebit", "core:label": f"{cycles:.6f} cycles"}
         if "frequencies_hz" in estimate and abs(estimate["frequencies_hz"][rank]) < _MAX_HERTZ / 2:

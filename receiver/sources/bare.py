@@ -139,7 +139,7 @@ class _Stream:
         if expected is not None and description.rate and self._framer.index > self._unsent:
             # After an overflow a radio numbers on without a break, and only its clock jumps.
             samples = min((time_ns - expected) * 1e-9 * description.rate, _MAX_INDEX / 4)
-            lost = round(samples) * (2 if description.iq else 1)
+            lost = round(samples) * description.sample_bits
             if lost > self._decoder.item_bits + description.rate * 4e-9:  # beyond rounding
                 self._warn("rx_time jumped ahead, so the radio lost samples; they count as missing")
                 self._unsent += lost

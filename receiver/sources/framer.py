@@ -47,7 +47,7 @@ class Framer:
         if index != self.index:
             if not self.description.rate:
                 return None
-            samples = (self.index - index) / (2 if self.description.iq else 1)
+            samples = (self.index - index) / self.description.sample_bits
             time_ns += round(min(samples / self.description.rate * 1e9, 2.0**63))
         return time_ns if 0 <= time_ns < 1 << 63 else None
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from pathlib import PurePath
 
 _FORMATS = {
     **{name: name for name in ("cu8", "cs8", "cs16", "cf32", "s8", "s16", "f32")},
@@ -46,7 +47,7 @@ def read_name(name: str) -> NameHints:
         else:
             rate = value or None
     formats = [_FORMATS[word] for word in re.split(r"[^a-z\d]+", name) if word in _FORMATS]
-    format = formats[-1] if formats else _SUFFIXES.get(name.rpartition(".")[2] * ("." in name))
+    format = formats[-1] if formats else _SUFFIXES.get(PurePath(name).suffix[1:])
     return NameHints(format, center, rate, iq=bool(_IQ.search(name)) and "_af." not in name)
 
 

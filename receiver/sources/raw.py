@@ -9,10 +9,11 @@ import numpy as np
 from receiver.description import Description
 from receiver.errors import InputError
 from receiver.files.input import Input
+from receiver.files.steps import CUT_SHORT, Steps
 from receiver.sources import channels
 from receiver.sources.names import NameHints, parse_rate, read_name
 from receiver.sources.recording import Bits, ReadOptions, Recording, Warn
-from receiver.sources.samples import CUT_SHORT, Comparator, Steps, logic_bits
+from receiver.sources.samples import Comparator, logic_bits
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 from receiver.description import Description
 from receiver.errors import InputError
 from receiver.files.input import Input
-from receiver.files.stored import elements
+from receiver.files.steps import elements
 from receiver.sources import channels
 from receiver.sources.recording import ReadOptions, Recording
 from receiver.sources.transitions import Transitions, hold, needs_rate

@@ -1,14 +1,12 @@
 """From stored samples to their signs."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from receiver.sources.recording import Bits, Warn
-
-CUT_SHORT = "ends part of the way through a sample, which was left out"
 
 
 class Comparator:
@@ -43,28 +41,6 @@ class Comparator:
             if self._seen_one:
                 self._warn("began as bits, 0 and 1, but goes on as unsigned samples")
         return int(np.iinfo(samples.dtype).max) // 2
-
-
-class Steps:
-    """Regroups bytes into rows of one time step each, whatever chunks they come in."""
-
-    def __init__(self, step_bytes: int) -> None:
-        self._step_bytes = step_bytes
-        self.rest = b""
-
-    def __call__(self, chunk: bytes) -> NDArray[np.uint8]:
-        data = self.rest + chunk
-        whole = len(data) - len(data) % self._step_bytes
-        self.rest = data[whole:]
-        return np.frombuffer(data, np.uint8, whole).reshape(-1, self._step_bytes)
-
-
-def time_steps(chunks: Iterable[bytes], step_bytes: int, warn: Warn) -> Iterator[NDArray[np.uint8]]:
-    """All of `chunks` as rows of `step_bytes`."""
-    steps = Steps(step_bytes)
-    yield from map(steps, chunks)
-    if steps.rest:
-        warn(CUT_SHORT)
 
 
 def logic_bits(steps: NDArray[np.uint8], bits: Sequence[int]) -> Bits:

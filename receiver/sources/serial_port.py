@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from receiver import extras
 from receiver.description import Description
 from receiver.errors import InputError, RunError
 from receiver.files.input import warn_once
@@ -31,10 +32,9 @@ def is_serial_port(name: str) -> bool:
 @contextmanager
 def open_serial(name: str, baud: int, options: ReadOptions) -> Iterator[Recording]:
     """An endless recording, of packed bits unless a format is given. Silence is empty pieces."""
-    try:
-        import serial
-    except ImportError:
-        raise InputError("reading a serial port needs pyserial: pip install pyserial") from None
+    extras.require("serial", "reading a serial port", package="pyserial")
+    import serial
+
     decoder = RawDecoder(replace(options, format=options.format or "packed"), warn_once(name))
     try:
         port = serial.serial_for_url(name, baudrate=baud, timeout=_READ_TIMEOUT_S)

@@ -18,9 +18,10 @@ from receiver.description import Description
 from receiver.errors import InputError
 from receiver.files import text
 from receiver.files.input import CHUNK_BYTES, Input, read_span
+from receiver.files.steps import time_steps
 from receiver.sources import channels
 from receiver.sources.recording import AmbiguityError, Clock, Gap, Piece, ReadOptions, Recording
-from receiver.sources.samples import Comparator, time_steps
+from receiver.sources.samples import Comparator
 from receiver.sources.sigmf_files import DATA, Folder, open_folder
 
 SENSING_KEY = "onebit:sensing"  # in what `onebit export` writes

@@ -12,10 +12,11 @@ from receiver.errors import InputError
 from receiver.files import text
 from receiver.files.archive import member_chunks, open_zip, verify_member
 from receiver.files.input import Input
+from receiver.files.steps import time_steps
 from receiver.sources import channels
 from receiver.sources.names import parse_rate
 from receiver.sources.recording import ReadOptions, Recording
-from receiver.sources.samples import Comparator, logic_bits, time_steps
+from receiver.sources.samples import Comparator, logic_bits
 
 _MEMBER = re.compile(r"version|metadata|logic-1(-\d+)?|analog-1-\d+(-\d+)?")
 

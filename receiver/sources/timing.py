@@ -15,7 +15,7 @@ from receiver.sources.transitions import Transitions, needs_rate
 
 Rows = NDArray[Any]
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 _PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
 
 
@@ -70,8 +70,9 @@ def infer_timing(head: Rows, title: str, source: Input, options: ReadOptions) ->
 def time_unit(title: str) -> float | None:
     """Seconds in a unit of the column so headed."""
     title = re.sub(r"(milli|micro|nano|pico)?sec(ond)?s?", _abbreviate, title.lower())
-    unit = re.search(r"(?<![a-z])([muµμnp]?s)\W*$", title)
-    return _SECONDS[unit[1]] if unit else None
+    title = re.sub("[µμ]", "u", title)  # the micro sign, and Greek mu
+    unit = re.search(r"(?<![a-z])([munp]?s)\W*$", title)
+    return SECONDS[unit[1]] if unit else None
 
 
 def _abbreviate(unit: re.Match[str]) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice, takewhile
@@ -17,10 +17,10 @@ from receiver.files.input import Input
 from receiver.sources import channels
 from receiver.sources.names import parse_rate
 from receiver.sources.recording import ReadOptions, Recording
+from receiver.sources.timing import SECONDS
 from receiver.sources.transitions import Transitions, hold, needs_rate
 
 _OPENING = re.compile(r"(META .*\n)?\s*\$(date|version|comment|timescale|scope|var)\s")
-_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 _LEVELS = (
     dict.fromkeys("xXzZuUwW-", math.nan) | dict.fromkeys("0lL", 0.0) | dict.fromkeys("1hH", 1.0)
 )
@@ -70,12 +70,16 @@ def _words(source: Input) -> Iterator[str]:
     return chain.from_iterable(" ".join(batch).split() for batch in batches)
 
 
+def _until_end(words: Iterator[str]) -> Iterator[str]:
+    return takewhile(lambda word: word != "$end", words)
+
+
 def _read_header(words: Iterator[str]) -> _Header:
     header, scopes = _Header(), list[str]()
     for keyword in islice(words, limits.METADATA_BYTES // 16):
         if not keyword.startswith("$"):
             continue
-        content = list(islice(takewhile(lambda word: word != "$end", words), 1 << 16))
+        content = list(islice(_until_end(words), 1 << 16))
         if keyword == "$enddefinitions":
             return header
         if keyword == "$scope":
@@ -88,7 +92,7 @@ def _read_header(words: Iterator[str]) -> _Header:
                 raise InputError(f"has more than {limits.CHANNELS:,} channels")
         elif keyword == "$timescale":
             scale = re.fullmatch(r"([1-9]\d{0,8}(?:\.\d+)?)([munpf]?s)", "".join(content))
-            header.tick = float(scale[1]) * _UNITS[scale[2]] if scale else None
+            header.tick = float(scale[1]) * SECONDS[scale[2]] if scale else None
         elif stated := re.search(r"channels at (.+Hz)", " ".join(content[:32])):  # sigrok's comment
             header.rate = parse_rate(stated[1])
     raise InputError("is not a value change dump, or is cut short: it has no $enddefinitions")
@@ -136,7 +140,7 @@ def _changes(
             continue
         if kind == "$":
             if word == "$comment":
-                all(word != "$end" for word in words)
+                deque(_until_end(words), maxlen=0)
             continue
         value, code = (word, next(words, "")) if kind in "bBrRsS" else (kind, word[1:])
         if code not in codes or not (kind in _LEVELS or kind in "bBrRsS"):

@@ -16,9 +16,9 @@ from receiver import limits
 from receiver.description import Description
 from receiver.errors import InputError
 from receiver.files.input import Input, read_span
+from receiver.files.steps import time_steps
 from receiver.sources import channels
 from receiver.sources.recording import Bits, Clock, Gap, Piece, ReadOptions, Recording
-from receiver.sources.samples import time_steps
 
 _SYNC = 0xACABFEED
 _REORDER_FRAMES = 64  # a thread's frames may come so far out of order
@@ -49,7 +49,8 @@ class _Layout:
     @property
     def is_possible(self) -> bool:
         payload_bits = (self.frame_bytes - self.header_bytes) * 8
-        return self.bits in (1, 2, 4, 8, 16) and payload_bits > 0 == payload_bits % self.step_bits
+        whole_steps = payload_bits > 0 and payload_bits % self.step_bits == 0
+        return self.bits in (1, 2, 4, 8, 16) and whole_steps
 
 
 @dataclass(frozen=True, order=True)
@@ -230,6 +231,5 @@ def _signs(
     payload = read_span(file, frame.offset + layout.header_bytes, size)
     for rows in time_steps(payload, max(1, layout.step_bits // 8), source.warn):
         bits = np.unpackbits(rows, bitorder="little").view(np.bool_)
-        yield bits.reshape(-1, layout.channels, layout.parts, layout.bits)[
-            :, channel, :, -1
-        ].ravel()
+        codes = bits.reshape(-1, layout.channels, layout.parts, layout.bits)
+        yield codes[:, channel, :, -1].ravel()

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from receiver.description import Description
 from receiver.errors import InputError
 from receiver.files.input import Input
+from receiver.files.steps import time_steps
 from receiver.sources import channels
 from receiver.sources.names import NameHints, read_name
 from receiver.sources.recording import Bits, ReadOptions, Recording
-from receiver.sources.samples import Comparator, time_steps
+from receiver.sources.samples import Comparator
 
 _PCM, _FLOAT, _A_LAW, _MU_LAW, _EXTENSIBLE = 1, 3, 6, 7, 0xFFFE
 _WIDTHS = {_PCM: (1, 2, 3, 4, 8), _FLOAT: (4, 8), _A_LAW: (1,), _MU_LAW: (1,)}
@@ -93,7 +94,9 @@ def _read_header(source: Input) -> _Header:
         header.start += 8
         if name == b"data":
             header.length = long_length if long_length and size == _UNKNOWN_LENGTH else size
-            return _checked(header)
+            if not header.step:
+                raise InputError("its header is damaged: no format precedes the samples")
+            return header
         content = source.peek(min(size, 64))
         if name == b"fmt ":
             header.codec, header.channels = (header.number(content, at, 2) for at in (0, 2))
@@ -122,12 +125,6 @@ def _check_layout(header: _Header, bytes_per_second: int, bits: int) -> None:
         raise InputError("its header is damaged: the channels and the sample size disagree")
     if not agrees and bytes_per_second * header.channels != header.rate * header.step:
         raise InputError("its header is damaged: the sample rate and the byte rate disagree")
-
-
-def _checked(header: _Header) -> _Header:
-    if not header.step:
-        raise InputError("its header is damaged: no format precedes the samples")
-    return header
 
 
 def _data(source: Input, header: _Header) -> Iterator[bytes]:

@@ -1,0 +1,38 @@
+"""Chunks of bytes, cut anywhere, as whole samples."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+CUT_SHORT = "ends part of the way through a sample, which was left out"
+
+
+class Steps:
+    """Regroups bytes into rows of one time step each, whatever chunks they come in."""
+
+    def __init__(self, step_bytes: int) -> None:
+        self._step_bytes = step_bytes
+        self.rest = b""
+
+    def __call__(self, chunk: bytes) -> NDArray[np.uint8]:
+        data = self.rest + chunk
+        whole = len(data) - len(data) % self._step_bytes
+        self.rest = data[whole:]
+        return np.frombuffer(data, np.uint8, whole).reshape(-1, self._step_bytes)
+
+
+def time_steps(
+    chunks: Iterable[bytes], step_bytes: int, warn: Callable[[str], None]
+) -> Iterator[NDArray[np.uint8]]:
+    """All of `chunks` as rows of `step_bytes`."""
+    steps = Steps(step_bytes)
+    yield from map(steps, chunks)
+    if steps.rest:
+        warn(CUT_SHORT)
+
+
+def elements(chunks: Iterable[bytes], dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:
+    """`chunks` as numbers. The caller knows how many to expect, and judges a shortfall."""
+    return (rows.view(dtype).ravel() for rows in map(Steps(dtype.itemsize), chunks) if len(rows))
