@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from heapq import heappop, heappush
 
 from receiver.counters import Counters
+from receiver.operators import Build
 from receiver.stream import Job
 
 # The rest of --max-latency is left for what cannot be foreseen: a slow solve, a busy machine.
@@ -22,7 +23,9 @@ class _Lane:
 
     counters: Counters
     jobs: deque[tuple[int, float, Job]] = field(default_factory=deque)
+    build: Build | None = None  # of the operator for the job that is next
     scheduled: bool = False
+    paused: bool = False  # until `build` is ready
     service: float = 0.0  # its reading of the virtual clock
     cost: float = 0.0  # seconds that its last solve took
     peak: float = 0.0  # the same for its slowest recent solve
@@ -33,11 +36,13 @@ class Backlog:
 
     While the solver keeps up, jobs leave in the order in which they came, as in replay. Once they
     wait long, streams are charged for their solves on a virtual clock and the one that has had
-    least goes next, so a flood on one stream costs the others nothing.
+    least goes next, so a flood on one stream costs the others nothing. A stream whose matrix is
+    being built sits out, and keeps its newest block.
     """
 
     def __init__(self, max_latency: float) -> None:
-        self.depth = 0
+        self.depth = 0  # jobs that can be taken now
+        self.paused = 0  # streams that wait for their matrix
         self._budget = _BUDGET_SHARE * max_latency
         self._lanes: dict[str, _Lane] = {}
         self._turns: list[tuple[float, int, _Lane]] = []
@@ -53,9 +58,9 @@ class Backlog:
         self._serial += 1
         lane.jobs.append((self._serial, due, job))
         lane.counters.queue_depth += 1
-        self.depth += 1
+        self.depth += not lane.paused
         self._bytes += _size(job)
-        if not lane.scheduled:
+        if not (lane.scheduled or lane.paused):
             self._schedule(lane)
         if self._bytes > _MOST_BYTES:
             self._make_room()
@@ -64,9 +69,12 @@ class Backlog:
         """The next job that can still be solved in time."""
         while self._turns:
             self._clock, _, lane = heappop(self._turns)
+            if lane.service > self._clock and lane.jobs:  # it has been charged since
+                self._schedule(lane)
+                continue
             lane.scheduled = False
             self._shed(lane, now)
-            if lane.jobs:
+            if lane.jobs and self._is_built(lane):
                 pressed = lane.jobs[0][1] - now < self._budget / 2
                 lane.service = self._clock + (lane.cost if pressed else 0.0)
                 job = self._pop(lane)
@@ -92,11 +100,18 @@ class Backlog:
         lane.cost = seconds
         lane.peak = max(seconds, 0.9 * lane.peak)
 
-    def shed_late(self, now: float) -> None:
-        """Sheds what is too late already, in every stream."""
-        if self.depth:
+    def charge_setup(self, job: Job, seconds: float) -> None:
+        """Says how long a new description took to set up, which says nothing of later jobs."""
+        if seconds > _BATCH_S:  # a plain restart keeps its place
+            self._lanes[job.stream.name].service += seconds
+
+    def tend(self, now: float) -> None:
+        """Sheds what is too late already, and resumes the streams whose matrix has been built."""
+        if self.depth or self.paused:
             for lane in self._lanes.values():
                 self._shed(lane, now)
+                if lane.paused and lane.build is not None and lane.build.is_ready():
+                    self._resume(lane, now)
 
     def clear(self, *, count: bool) -> None:
         """Empties the queue, counting its blocks as dropped or not at all."""
@@ -105,6 +120,26 @@ class Backlog:
             while lane.jobs:
                 self._pop(lane)
 
+    def _is_built(self, lane: _Lane) -> bool:
+        """Whether the next job's operator is at hand. If not, the lane is paused."""
+        description = lane.jobs[0][2].description
+        if lane.build is None or lane.build.description is not description:
+            lane.build = Build(description)
+            if not lane.build.is_ready():
+                lane.paused = True
+                self.paused += 1
+                self.depth -= len(lane.jobs)
+        return not lane.paused
+
+    def _resume(self, lane: _Lane, now: float) -> None:
+        lane.paused = False
+        self.paused -= 1
+        self.depth += len(lane.jobs)
+        if lane.jobs:
+            serial, due, job = lane.jobs[-1]
+            lane.jobs[-1] = serial, max(due, now + self._budget / 2), job
+            self._schedule(lane)
+
     def _schedule(self, lane: _Lane) -> None:
         lane.scheduled = True
         heappush(self._turns, (max(lane.service, self._clock), lane.jobs[0][0], lane))
@@ -112,7 +147,7 @@ class Backlog:
     def _shed(self, lane: _Lane, now: float) -> None:
         # The newest block is tried even if its solve alone may overrun, or none ever would be.
         jobs = lane.jobs
-        while jobs and jobs[0][1] < now + (lane.peak if len(jobs) > 1 else 0.0):
+        while len(jobs) > lane.paused and jobs[0][1] < now + (lane.peak if len(jobs) > 1 else 0.0):
             self._pop(lane)
             lane.counters.blocks_dropped += 1
 
@@ -127,7 +162,7 @@ class Backlog:
     def _pop(self, lane: _Lane) -> Job:
         job = lane.jobs.popleft()[2]
         lane.counters.queue_depth -= 1
-        self.depth -= 1
+        self.depth -= not lane.paused
         self._bytes -= _size(job)
         return job
 

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
-from time import monotonic
+from time import monotonic, sleep
 from typing import Protocol
 
 from receiver.backlog import Backlog
@@ -95,7 +95,10 @@ class Live:
                 relief.join()
                 self._source.close()
             self.pipeline.flush()
-            while self._backlog.depth:
+            while self._backlog.depth or self._backlog.paused:
+                if not self._backlog.depth:
+                    sleep(TICK_S)
+                    self._backlog.tend(monotonic())
                 self._solve(_SOLVING_TURN_S)
                 stopped()
         except Finished:
@@ -137,7 +140,7 @@ class Live:
     def _tick(self, now: float, source_time: float) -> None:
         self._tick_due = now + TICK_S
         self.pipeline.expire(source_time)
-        self._backlog.shed_late(now)
+        self._backlog.tend(now)
         if now >= self._status_due:
             period = self._timing.status_period
             self._status_due = max(self._status_due + period, now + period / 2)

@@ -121,7 +121,8 @@ class Pipeline:
         for job, signs in zip(jobs, list(map(signs_of, jobs)), strict=True):
             solver = self._solvers[job.stream.name]
             try:
-                solver.prepare(job)
+                if not solver.is_set_up(job):
+                    self._set_up(solver, job)
                 start = monotonic()
                 solution = solver.solve(job, signs)
             except Exception as error:
@@ -157,6 +158,13 @@ class Pipeline:
             health.warn()
         for solver in self._solvers.values():
             solver.finish()
+
+    def _set_up(self, solver: StreamSolver, job: Job) -> None:
+        start = monotonic()
+        solver.set_up(job.description, job.run)
+        if self._backlog is not None and job.stream.name in self._last_written:
+            # So a stream that keeps changing its description only takes time from itself.
+            self._backlog.charge_setup(job, monotonic() - start)
 
     def _write(self, solution: Solution) -> None:
         job, estimate = self._unwritten.popleft(), solution.to_wire()

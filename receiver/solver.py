@@ -73,16 +73,13 @@ class StreamSolver:
         self._throttle = throttle
         self._fit = FitWatch(name, "entries", throttle)
 
-    def prepare(self, job: Job) -> None:
-        """Sets up for a new run or description. Raises InputError if the settings do not fit."""
-        if job.description is not self._description or job.run != self._run:
-            self._set_up(job.description, job.run)
-        if isinstance(self._model, str):
-            raise InputError(self._model)
+    def is_set_up(self, job: Job) -> bool:
+        return job.description is self._description and job.run == self._run
 
     def solve(self, job: Job, signs: Signs) -> Solution:
-        """Solves a job that has been prepared."""
-        assert not isinstance(self._model, str)
+        """Solves a job that it is set up for. Raises InputError if the settings do not fit."""
+        if isinstance(self._model, str):
+            raise InputError(self._model)
         tracker, reporter = self._model
         number, last = job.block.number, self._last
         # Lost, skipped and shed blocks all look alike from here, live and in replay.
@@ -98,7 +95,8 @@ class StreamSolver:
         """Voices the doubts of a run too short to have raised them."""
         self._fit.finish()
 
-    def _set_up(self, description: Description, run: int) -> None:
+    def set_up(self, description: Description, run: int) -> None:
+        """Gets ready for a new run or description."""
         previous, model = self._description, self._model
         relabelled = run == self._run
         self._description, self._run = description, run

@@ -69,7 +69,7 @@ def assemble(packets, settings):
     pipeline = Pipeline(settings, SimpleNamespace(announce=lambda *_: None), ledger, backlog)
     for packet, now in packets:
         pipeline.feed([packet], now)
-        backlog.shed_late(now)
+        backlog.tend(now)
     pipeline.flush()
     pipeline.report(1.0)
     return ledger.totals()

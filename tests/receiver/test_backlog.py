@@ -88,3 +88,26 @@ def test_memory_is_bounded_whatever_the_latency_allowed(monkeypatch):
     assert backlog.depth < 120
     assert backlog.take(0.0).stream is light
     assert backlog.take(0.0).block.number == flood.counters.blocks_dropped > 0
+
+
+def test_a_stream_that_waits_for_its_matrix_keeps_its_newest_block(monkeypatch):
+    built = []
+    monkeypatch.setattr(module.Build, "is_ready", lambda _: bool(built))
+    adc, backlog = stream("adc"), Backlog(1.0)
+    for number in range(5):
+        backlog.push(job(adc, number, number), number)
+        assert backlog.take(number) is None
+    backlog.tend(10.0)
+    assert (backlog.depth, adc.counters.queue_depth, adc.counters.blocks_dropped) == (0, 1, 4)
+    built.append(True)
+    backlog.tend(11.0)
+    assert backlog.take(11.1).block.number == 4
+    assert (backlog.depth, backlog.paused) == (0, 0)
+
+
+def test_a_slow_set_up_sends_a_stream_to_the_back():
+    fickle, steady, backlog = stream("fickle"), stream("steady"), Backlog(1.0)
+    for each in (fickle, fickle, steady, steady):
+        backlog.push(job(each, 0, 0.0), 0.0)
+    backlog.charge_setup(backlog.take(0.0), 0.04)
+    assert [backlog.take(0.0).stream.name for _ in range(3)] == ["steady", "steady", "fickle"]
