@@ -15,6 +15,7 @@ import typer
 from receiver.cli.command import add_command
 from receiver.cli.web import complete_web
 from receiver.errors import InputError, RunError, printable
+from receiver.stopping import Interrupts
 
 # Each is the function of that name in the module of that name, in the order that --help lists.
 COMMANDS = (
@@ -89,18 +90,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # a last collection would only delay the exit
     start_logging()
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupts = Interrupts()
     try:
-        app = build_app(arguments[:1] if arguments[0] in COMMANDS else None)
-        status = app(complete_web(arguments), prog_name="onebit", standalone_mode=False)
+        with interrupts:
+            app = build_app(arguments[:1] if arguments[0] in COMMANDS else None)
+            status = app(complete_web(arguments), prog_name="onebit", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         return 0
     except Exception as error:
+        if interrupts.came:
+            return 0
         if os.environ.get("ONEBIT_TRACEBACK"):
             raise
         return _report(error)
     finally:
-        signal.signal(signal.SIGTERM, previous)
         _release_stdout()
     # Typer reports an interrupt as the shell would, but stopping by a signal is no failure here.
     return status if isinstance(status, int) and status != 128 + signal.SIGINT else 0

@@ -51,3 +51,46 @@ def test_a_bad_option_gets_one_line_and_status_2(command, line, cause):
     result = command(*line.split())
     assert (result.status, result.output, result.log.count("\n")) == (2, "", 1)
     assert cause in result.log
+
+
+SIGNALLED = """
+import os, signal, sys, time
+from receiver import __main__
+def send(*_):
+    os.kill(os.getpid(), signal.SIG{name})
+    time.sleep(60)
+def in_exec():
+    exec("send()")
+def in_finalizer():
+    type("Doomed", (), dict(__del__=send))()
+    time.sleep(60)
+def disguised():
+    try:
+        send()
+    except BaseException:
+        raise ImportError("half loaded")
+class Finder:
+    def find_spec(name, *_):
+        if name == "{module}":
+            {how}()
+            os._exit(9)
+sys.meta_path.insert(0, Finder)
+sys.exit(__main__.main())
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "how"),
+    [
+        ("INT", "typer", "send"),
+        ("TERM", "typer", "send"),
+        ("INT", "numpy", "in_exec"),
+        ("TERM", "numpy", "in_finalizer"),
+        ("INT", "numpy", "disguised"),
+    ],
+)
+def test_a_signal_during_start_up_ends_it_quietly(name, module, how):
+    script = SIGNALLED.format(name=name, module=module, how=how)
+    command = [sys.executable, "-c", script, "receive", "ipc://in"]
+    result = subprocess.run(command, capture_output=True, check=False)
+    assert (result.returncode, result.stderr) == (0, b"")
