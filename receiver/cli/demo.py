@@ -23,7 +23,7 @@ def demo(
     pace: Annotated[float | None, option("BLOCKS", "Blocks a second (the scene's own).")] = None,
     seed: Annotated[int, option("K", "Seed of the signal and noise.", min=0, max=2**63)] = 0,
 ) -> None:
-    """Run an emulator and a receiver, and show what is recovered against the truth.
+    """Run an emulator and a receiver, and score what is recovered.
 
     Example:
       onebit demo

@@ -121,7 +121,7 @@ def emulate(
     truth: Annotated[Path | None, option("FILE", "Save each block's truth as JSON Lines.")] = None,
     stats: Annotated[Path | None, option("FILE", "Save the tally of faults as JSON.")] = None,
 ) -> None:
-    """Emulate a one-bit front end: publish frames of sign(Φx + ε) with flips.
+    """Emulate a front end: publish frames of sign(Φx + ε) with flips.
 
     By default Φ is a Gaussian matrix of 250 × 500, and x has 5 entries that drift.
 

@@ -21,7 +21,7 @@ def export(
     ] = None,
     overwrite: Annotated[bool, flag("--overwrite", "Replace files that exist.")] = False,
 ) -> None:
-    """Write a capture's bits as SigMF: NAME.sigmf-meta and NAME.sigmf-data.
+    """Write a capture's bits as NAME.sigmf-meta and NAME.sigmf-data.
 
     After a restart or a retune, the bits go on in NAME-2, NAME-3 and so on.
 

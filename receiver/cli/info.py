@@ -16,7 +16,7 @@ def info(
     iq: Annotated[bool | None, flag("--iq/--no-iq", "A sample is two bits, I then Q.")] = None,
     block: Annotated[int | None, option("M", "Samples in a block.", min=2)] = None,
 ) -> None:
-    """Say what a capture or a recording holds, and print the command that replays it.
+    """Say what a capture or recording holds, and how to replay it.
 
     Example:
       onebit info g001_433.92M_250k.cu8

@@ -13,7 +13,7 @@ def keygen(
         "onebit"
     ),
 ) -> None:
-    """Make a CURVE key pair, to encrypt links and limit who may join them.
+    """Make a CURVE key pair, to encrypt links and limit who may join.
 
     Writes NAME.key, which is public, and NAME.key_secret.
 

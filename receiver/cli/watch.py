@@ -21,7 +21,7 @@ def watch(
     stream: Annotated[str | None, option("NAME", "Show only this stream.")] = None,
     seconds: Annotated[float | None, option("S", "Stop after this long.", min=0)] = None,
 ) -> None:
-    """Show a receiver's estimates and health, in the terminal or in a browser.
+    """Show a receiver's estimates and health in a terminal or browser.
 
     Example:
       onebit watch tcp://127.0.0.1:5556

@@ -15,6 +15,7 @@ from time import monotonic
 from typing import Any, Self
 
 from receiver.errors import InputError, RunError
+from receiver.extras import require
 from receiver.live import Timing
 from receiver.parallel import work
 from receiver.parallel.work import Parcel, Route
@@ -59,12 +60,9 @@ class ClusterCrew:
     """Tasks on the cluster whose scheduler is at `address`. Live ones run until recalled."""
 
     def __init__(self, address: str, tasks: Sequence[Task], *, live: bool) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError(
-                "--cluster needs Dask: pip install 'onebit-receiver[cluster]'"
-            ) from None
+        require("distributed", "--cluster")
+        import distributed
+
         self._dask: Any = distributed
         # What goes wrong reaches us as an exception, and Dask would also log its traceback.
         for name in ("distributed", "distributed.client"):

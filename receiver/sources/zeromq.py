@@ -7,6 +7,7 @@ import logging
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import inf
 from time import monotonic
 from typing import Any
 
@@ -29,6 +30,7 @@ _BATCH_MESSAGES = 128
 _BATCH_BYTES = 1 << 20
 _MISSED_HEARTBEATS = 4
 _WATCH_PERIOD_S = 0.25
+_FIRST_MESSAGE_S = 5.0  # the user is told of a longer wait
 _NOW = int(zmq.NOBLOCK)
 _REFUSALS = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -106,7 +108,7 @@ class Subscription:
         if now >= self._watch_due:
             self._watch_due = now + _WATCH_PERIOD_S
             for link in self._links.values():
-                link.watch()
+                link.watch(now)
         return packets, now
 
     def close(self) -> None:
@@ -127,7 +129,8 @@ class _Link:
         self._only = None if stream is None else wire.encode_name(stream)
         self._throttle = throttle
         self._bound = inputs.bind
-        self._abandoned = False
+        self._abandoned = self._refused = False
+        self._silent_at = monotonic() + _FIRST_MESSAGE_S
 
         self.socket = socket = network.socket(zmq.SUB)
         period = round(inputs.heartbeat * 1000)
@@ -144,6 +147,7 @@ class _Link:
     def read_into(self, packets: list[Packet]) -> bool:
         """Adds a batch of what is waiting. Returns whether the batch filled up."""
         receive, size = self.socket.recv, 0
+        self._silent_at, self._refused = inf, False
         for _ in range(_BATCH_MESSAGES):
             try:
                 part = receive(_NOW, copy=False)
@@ -179,17 +183,25 @@ class _Link:
         except InputError as error:
             return [(name, str(error))]
 
-    def watch(self) -> None:
-        """Reports refused handshakes, and dials again where ZeroMQ has given up.
+    def watch(self, now: float) -> None:
+        """Reports silence and refused handshakes, and dials again where ZeroMQ has given up.
 
         It gives up for good after a protocol error, such as a wrong key or an oversized message.
         The sign of that is a disconnection that no retry follows.
         """
+        if now >= self._silent_at:
+            self._silent_at = inf
+            logger.info(
+                "nothing has come from %s yet; is the sender running, and does it %s?",
+                self.address,
+                "connect" if self._bound else "bind",
+            )
         abandoned = self._abandoned
         while self._monitor.poll(0):
             # Its first two bytes are the event. PyZMQ's parser would import asyncio.
             event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
             if event & _REFUSALS:
+                self._silent_at, self._refused = inf, True
                 self._throttle.warn(
                     ("refused", self.address),
                     "%s: the handshake failed; check that the other end is a ZeroMQ publisher, "
@@ -201,13 +213,14 @@ class _Link:
                 abandoned = False
         if abandoned and not self.socket.poll(0):
             self._abandoned = False
-            self._throttle.warn(
-                ("redial", self.address),
-                "%s: the link broke on a refused key, a protocol error or a message over the "
-                "limit of %d MiB; connecting again",
-                self.address,
-                limits.MESSAGE_BYTES >> 20,
-            )
+            if not self._refused:
+                self._throttle.warn(
+                    ("redial", self.address),
+                    "%s: the link broke on a refused key, a protocol error or a message over the "
+                    "limit of %d MiB; connecting again",
+                    self.address,
+                    limits.MESSAGE_BYTES >> 20,
+                )
             with contextlib.suppress(zmq.ZMQError):
                 self.socket.disconnect(self.address)
             self.socket.connect(self.address)

@@ -9,7 +9,7 @@ import socket
 import subprocess
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -18,12 +18,13 @@ import zmq
 
 import dsp
 import receiver
-from receiver import limits, wire
+from receiver import limits, operators, wire
 from receiver.capture import Capture
 from receiver.counters import Ledger
 from receiver.live import Live, Timing
 from receiver.messages import Describe, End
 from receiver.settings import Settings
+from receiver.sources import zeromq
 from receiver.sources.zeromq import Inputs, Subscription
 from tests.receiver.harness import PATIENCE_S, SMALL, SMALL_OPTIONS, Scene, comparable, send
 
@@ -200,6 +201,38 @@ def test_reading_goes_on_during_a_long_solve(publisher, monkeypatch):
 
     monkeypatch.setattr(dsp.Tracker, "update", slow)
     assert [each["block"] for each in run_here(sender, source)] == [0, 1, 2, 3, 4]
+
+
+def test_building_a_large_matrix_holds_up_no_other_stream(publisher, monkeypatch):
+    sender, build, others_done = publisher(), operators._build, threading.Event()
+    large = replace(SMALL, length=61)
+    messages = [*Scene(1, large).messages(3, stream="large"), *Scene().messages(5)]
+    streams = []
+
+    def slow(description):
+        assert description.length != large.length or others_done.wait(PATIENCE_S)
+        return build(description)
+
+    def write(estimate):
+        streams.append(estimate["stream"])
+        if len(streams) == 5:
+            others_done.set()
+
+    monkeypatch.setattr(operators, "_build", slow)
+    monkeypatch.setattr(operators, "_QUICK_BYTES", 4 * SMALL.block * SMALL.length)
+    source = Subscription(Inputs((sender.address,)))
+    destination = SimpleNamespace(write=write, announce=lambda *_: None)
+    send(sender, messages)
+    Live(source, Settings(), Timing(100, until_end=True), destination, Ledger()).run(lambda: False)
+    assert streams == ["adc"] * 5 + ["large"] * 3
+
+
+def test_an_endpoint_that_stays_silent_is_pointed_out(publisher, monkeypatch, caplog):
+    monkeypatch.setattr(zeromq, "_FIRST_MESSAGE_S", 0.0)
+    caplog.set_level("INFO", "receiver")
+    with closing(Subscription(Inputs((publisher().address,)))) as source:
+        source.read(0.0)
+    assert f"nothing has come from {source.addresses[0]}" in caplog.text
 
 
 def test_a_failure_of_the_reading_thread_ends_the_run(command, publisher, monkeypatch):
