@@ -5,7 +5,7 @@ import json
 import logging
 import math
 from collections.abc import Iterable, Iterator
-from itertools import chain, groupby
+from itertools import chain, groupby, islice
 from typing import Any
 
 from receiver.errors import InputError
@@ -19,6 +19,7 @@ from receiver.views.stems import axes_of, stems_of
 logger = logging.getLogger(__name__)
 
 _NAMES_LISTED = 10
+_HEADER_WITHIN = 20  # lines
 _NOT_ESTIMATES = "it holds no estimates; save some with `onebit replay FILE --out estimates.jsonl`"
 _NUMBERS = ("epoch", "block", "n", "rate", "center", "block_samples")
 
@@ -33,18 +34,18 @@ def read_estimates(name: str) -> Iterator[Fields]:
         is_json = first.lstrip().startswith("{")
         found = 0
         fault = None
-        for record in _from_json(chain([first], lines)) if is_json else _from_csv(first, lines):
+        for record in (_from_json if is_json else _from_csv)(chain([first], lines)):
             try:
                 estimate = _checked(record)
             except InputError as error:
-                fault = fault or f"passed over what is not an estimate: {error}"
+                fault = fault or str(error)
             else:
                 found += 1
                 yield estimate
             if found and fault:
-                source.warn(fault)
+                source.warn(f"passed over what is not an estimate: {fault}")
         if not found:
-            raise InputError(_NOT_ESTIMATES)
+            raise InputError(f"it holds no estimates: {fault}" if fault else _NOT_ESTIMATES)
 
 
 def one_stream(estimates: Iterable[Fields], stream: str | None) -> Iterator[Fields]:
@@ -84,6 +85,8 @@ def _checked(record: object) -> Fields:
         raise InputError("a line is cut short or damaged")
     estimate = {"epoch": 0} | record | {"stream": str(record.get("stream", ""))}
     for key in ("epoch", "block"):
+        if isinstance(value := estimate.get(key), float) and value.is_integer():
+            estimate[key] = int(value)  # pandas writes 3.0 in a column that has a blank
         if abs(fields.whole(estimate, key)) >> 64:
             raise InputError(f"its '{key}' is too large")
     stems_of(estimate, axes_of(estimate))
@@ -98,18 +101,26 @@ def _from_json(lines: Iterable[str]) -> Iterator[object]:
             yield None
 
 
-def _from_csv(header: str, lines: Iterable[str]) -> Iterator[object]:
-    """Also as a spreadsheet saves it again: with semicolons or tabs, and decimal commas."""
-    rows = csv.DictReader(chain([header], lines), delimiter=max(",;\t", key=header.count))
+def _from_csv(lines: Iterator[str]) -> Iterator[object]:
+    """Also as a spreadsheet saves it again: titled, with semicolons or tabs, and decimal commas."""
     try:
-        if not {"block", "support", "values"} <= set(rows.fieldnames or ()):
-            return
         for _, block in groupby(
-            rows, lambda row: [row.get(k) for k in ("stream", "epoch", "block")]
+            _rows(lines), lambda row: [row.get(k) for k in ("stream", "epoch", "block")]
         ):
             yield _gather(list(block))
     except csv.Error:
         yield None
+
+
+def _rows(lines: Iterator[str]) -> Iterable[dict[str, Any]]:
+    """The rows below the header, or none if there is no header."""
+    for line in islice(lines, _HEADER_WITHIN):
+        delimiter = max(",;\t", key=line.count)
+        names = [name.strip(' "\r\n').lower() for name in line.split(delimiter)]
+        if {"block", "support", "values"} <= set(names):
+            is_spaced = f"{delimiter} " in line  # else a leading space belongs to a stream's name
+            return csv.DictReader(lines, names, delimiter=delimiter, skipinitialspace=is_spaced)
+    return ()
 
 
 def _gather(rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -127,7 +138,7 @@ def _gather(rows: list[dict[str, Any]]) -> dict[str, Any]:
 def _number(cell: str | None) -> float | None:
     for kind in (int, float):
         try:
-            return kind((cell or "").replace(",", "."))
+            return kind((cell or "").replace(",", ".").replace("−", "-"))
         except ValueError:
             continue
     return None

@@ -49,6 +49,25 @@ def test_every_format_reads_back_alike(files, name):
     assert list(saved.read_estimates(str(files / name))) == ESTIMATES
 
 
+@pytest.mark.parametrize(
+    ("name", "resave"),
+    [
+        ("e.csv", lambda text: "sep=;\nTones, Monday\n" + text.replace(",", ";")),
+        ("e.csv", lambda text: text.replace(",", ", ")),
+        ("e.csv", lambda text: text.replace("block,n,support", '"Block",N , SUPPORT')),
+        ("e.csv", lambda text: text.replace("-", "−")),
+        ("e.csv", lambda text: text.replace(",1,3,", ",1.0,3.0,")),
+        ("e.jsonl", lambda text: text.replace('"block": 3', '"block": 3.0')),
+    ],
+    ids=["title", "spaces", "header", "minus", "3.0", "3.0 in JSON"],
+)
+def test_a_file_saved_again_reads_back_alike(files, name, resave):
+    text = (files / name).read_text()
+    assert resave(text) != text
+    (files / name).write_text(resave(text), encoding="utf-8")
+    assert list(saved.read_estimates(str(files / name))) == ESTIMATES
+
+
 def test_a_waterfall_shows_tones_gaps_and_restarts():
     panel = plots.waterfall(ESTIMATES[:4]).axes[0]
     assert (panel.get_xlabel(), panel.get_ylabel()) == ("Frequency (MHz)", "Block")
@@ -95,10 +114,12 @@ def test_a_file_cut_short_gives_its_intact_part_and_a_warning(files, caplog):
         ("absent.jsonl --out a.png", "No such file"),
         ("bits --out a.png", "onebit replay"),
         ("table --out a.png", "holds no estimates"),
+        ("halves --out a.png", "'block' is not a whole number"),
     ],
 )
 def test_a_mistake_gets_one_line(command, files, arguments, cause):
     (files / "bits").write_bytes(bytes(range(256)))
+    (files / "halves").write_text("block,support,values\n0.5,1,1\n")
     (files / "table").write_text("a,b\n1,2\n")
     result = command("plot", *arguments.split())
     assert (result.status, len(result.log.splitlines())) == (2, 1)
