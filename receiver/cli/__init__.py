@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import signal
@@ -89,6 +90,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # The solver's products are small, and threads of BLAS would only fight the other workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # a last collection would only delay the exit
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     start_logging()
     interrupts = Interrupts()
     try:

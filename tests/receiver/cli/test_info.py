@@ -78,3 +78,12 @@ def test_a_file_of_unknown_format_names_the_option(command, tmp_path):
     info = command("info", "a.bin")
     assert (info.status, info.output) == (2, "")
     assert "give --format" in info.log
+
+
+def test_a_terminal_that_knows_only_ascii(command, tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", np.eye(40))
+    with (tmp_path / "shown").open("w", encoding="ascii") as terminal:
+        monkeypatch.setattr("sys.stdout", terminal)
+        assert command("info", "a.npy").status == 0
+        monkeypatch.undo()
+    assert "onebit replay a.npy" in (tmp_path / "shown").read_text()
