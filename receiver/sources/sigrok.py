@@ -5,6 +5,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 from receiver import limits
 from receiver.description import Description
@@ -28,6 +29,10 @@ def open_sigrok(source: Input, options: ReadOptions) -> Recording:
     names = [*logic.values(), *analog.values()]
     if not names:
         raise InputError("its metadata names no channel")
+    # Where channels were disabled, an index past the end of the list can only be the device's own.
+    by_bit = {str(probe - 1): name for probe, name in logic.items() if probe > len(names)}
+    if options.channel in by_bit and options.channel not in names:
+        options = replace(options, channel=by_bit[options.channel])
     chosen = channels.choose(names, options)
     rate = parse_rate(device.get("samplerate", ""))
 

@@ -65,6 +65,7 @@ def test_both_layouts_with_probes_skipped_and_members_out_of_order(tmp_path, chu
     path = write_sr(tmp_path / "a.dat", words, probes=probes, chunk=chunk)
     assert bits_of(path, channel="clk") == signs(words & 2)
     assert bits_of(path, channel="0") == bits_of(path, channel="1") == signs(words & 512)
+    assert bits_of(path, channel="9") == signs(words & 512)
     with pytest.raises(InputError, match=r"\(clk, 0\).*--channel"):
         bits_of(path)
 
