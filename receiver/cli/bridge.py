@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -56,9 +57,14 @@ def bridge(
     opened = (
         open_serial(source, link.baud, options) if is_serial else open_recording(source, options)
     )
+    is_pipe = source == "-" or Path(source).is_fifo()
     with Publisher(endpoint, curve.keys(), bind=not link.connect, lossless=is_file) as publisher:
-        logger.info("publishing frames on %s", publisher.address)
+        announce = partial(logger.info, "publishing frames on %s", publisher.address)
+        if is_pipe:  # opening it waits for its writer, who may be waiting for the address
+            announce()
         with opened as recording:
+            if not is_pipe:
+                announce()
             if link.wait or (link.wait is None and not is_serial):
                 logger.info("waiting for a subscriber")
                 publisher.wait_for_subscriber()

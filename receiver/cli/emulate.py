@@ -127,7 +127,7 @@ def emulate(
 
     Example:
       onebit emulate tcp://127.0.0.1:5555
-      onebit emulate 5555 --rate 48000 --block 1024 --tone 1200 --tone 7300:-12 --loss 0.01
+      onebit emulate 5555 --rate 48000 --block 1024 --tone 5000 --tone 12300:-6 --loss 0.01
     """
     from receiver.emulator.front_end import FrontEnd, Setup
     from receiver.emulator.transmitter import Transmitter

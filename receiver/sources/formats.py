@@ -28,6 +28,7 @@ from receiver.sources.recording import ReadOptions, Recording
 Opener = Callable[[Input, ReadOptions], Recording]
 
 _HEAD_BYTES = 1 << 14  # reaches the second header of an ordinary VDIF file
+_ESTIMATES = re.compile(rb'stream,epoch,block,|\{.*"type": ?"estimate"')  # as --out writes them
 
 # Known by name but not read, with what to do. Through --format their bytes would pass for samples.
 _FOREIGN = {
@@ -105,6 +106,8 @@ def _recognise(source: Input) -> Opener:
         raise PipedCaptureError(source.chunks())
     if head.startswith(CAPTURE_MAGIC):
         raise InputError("is a capture, which only replay, info and export read, by its path")
+    if _ESTIMATES.match(head):
+        raise InputError("holds estimates, not samples: `onebit plot` draws them")
     if known := _by_signature(head):
         return FORMATS[known].open
     for format in FORMATS.values():

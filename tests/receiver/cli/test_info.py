@@ -87,3 +87,10 @@ def test_a_terminal_that_knows_only_ascii(command, tmp_path, monkeypatch):
         assert command("info", "a.npy").status == 0
         monkeypatch.undo()
     assert "onebit replay a.npy" in (tmp_path / "shown").read_text()
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.jsonl"])
+def test_estimates_are_not_taken_for_a_recording(command, tmp_path, name):
+    np.save(tmp_path / "a.npy", np.cos(0.3 * np.arange(256)))
+    assert command("replay", "a.npy", "--block", "128", "--out", name).status == 0
+    assert "onebit plot" in command("info", name).log
