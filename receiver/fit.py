@@ -27,17 +27,23 @@ class FitWatch:
 
     def __init__(self, stream: str, signal: str, throttle: Throttle) -> None:
         self._stream, self._signal, self._throttle = stream, signal, throttle
-        self._misfits = 0
+        self._misfits = self._idle = 0
         self._patience = _AT_START
         self._rest: float = 0
 
-    def observe(self, estimate: Estimate, received: int) -> None:
+    def observe(self, estimate: Estimate, bits: int, received: int) -> None:
+        """Takes the estimate of a block whose `received` bits are in `bits`."""
         if self._rest > 0:
             self._rest -= 1
+        elif bits.bit_count() in (0, received):
+            # An idle input says nothing of the matrix, and recordings often begin with one.
+            self._idle += 1
+            if self._idle == _LATER:
+                self._warn_idle()
         elif beats_chance(estimate, received):
             # A band that has had tones in it and falls silent is nothing to warn of.
             self._rest = math.inf if self._signal == "tones" else _REST_BLOCKS
-            self._misfits, self._patience = 0, _LATER
+            self._misfits, self._idle, self._patience = 0, 0, _LATER
         else:
             self._misfits += 1
             if self._misfits == self._patience:
@@ -46,6 +52,17 @@ class FitWatch:
     def finish(self) -> None:
         if self._patience == _AT_START and _AT_END <= self._misfits < _AT_START:
             self._warn()
+        elif self._patience == _AT_START and not self._misfits and _AT_END <= self._idle < _LATER:
+            self._warn_idle()
+
+    def _warn_idle(self) -> None:
+        self._throttle.warn(
+            ("idle", self._stream),
+            "stream '%s': the bits are stuck in %d blocks; check --channel, and that a signal "
+            "reaches the comparator",
+            self._stream,
+            self._idle,
+        )
 
     def _warn(self) -> None:
         self._throttle.warn(

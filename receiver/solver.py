@@ -88,7 +88,7 @@ class StreamSolver:
         self._last = number
         bits, present, missing = signs
         estimate = tracker.update(bits, present)
-        self._fit.observe(estimate, len(bits) - missing)
+        self._fit.observe(estimate, job.block.bits, len(bits) - missing)
         return Solution(job, estimate, reporter, missing)
 
     def finish(self) -> None:

@@ -208,6 +208,14 @@ def test_a_wrong_matrix_or_bit_order_is_noticed(fault, sparsity, caplog):
     assert caplog.text.count("better than chance") == (fault is not None)
 
 
+@pytest.mark.parametrize("level", [1, -1])
+@pytest.mark.parametrize(("idle", "active", "warnings"), [(20, 5, 0), (20, 0, 1), (600, 0, 1)])
+def test_idle_blocks_are_not_blamed_on_the_matrix(level, idle, active, warnings, caplog):
+    signs = np.concatenate([np.full(100 * idle, level), Scene().signs(5)[: 100 * active]])
+    Run(sensing=SMALL).feed(cut(signs, 100)).finish()
+    assert len(caplog.records) == caplog.text.count("bits are stuck") == warnings
+
+
 def test_a_stream_that_slips_out_of_step_is_noticed(caplog):
     scene = Scene()
     run = Run(sensing=SMALL).feed(scene.frames(20))
