@@ -77,4 +77,4 @@ class Model(Protocol):
 
     def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
         """For each component, the evidence that dropping it refunds, and the log-likelihood that
-        it loses, or NaN to leave that to the posterior's curvature."""
+        it loses, which is NaN to leave that to the posterior's curvature, or −∞ to bar it."""

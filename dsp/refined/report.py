@@ -82,6 +82,8 @@ def _summarise(
             at = lead + j * width + part
             value = values[place * group + part] = theta[at] / scale
             variance += covariance[at, at] - 2 * value * shared[at] + value * value * scale_variance
-        errors[place] = math.sqrt(max(variance, 0.0)) / scale
+        # Clean bits may leave no row near its threshold, and so no curvature. The error is then
+        # unknown, but no larger than the signal.
+        errors[place] = math.sqrt(min(max(variance, 0.0), dot(w, w))) / scale
     wrong = mismatch(analog(columns, theta[1:]), signs)
     return order, values, errors, 1 / scale, flip_rate(theta[0]), wrong

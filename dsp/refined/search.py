@@ -3,6 +3,7 @@
 It serves entries, taps and tones alike. What differs between them is behind `Model`.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,6 +98,12 @@ class Search:
         if more and self.model.sparsity:
             return more > 0
         return trial.evidence + discount * more > best.evidence + 0.1
+
+    def without_barred(self, given: Hypothesis) -> Hypothesis:
+        """Drop the components that the model forbids, as a refit may have moved some together."""
+        while -math.inf in self.model.terms(given)[1]:
+            given = self.keep(given, len(given.positions))
+        return given
 
     def least_worth(self, given: Hypothesis, among: int) -> float:
         """By how much the weakest of the `among` strongest components repays its price."""

@@ -53,6 +53,7 @@ class ToneTracker:
             fresh = search.afresh(model.explain(np.empty(0), self._nuisance.mean))
             if best is None or search.beats(fresh, best):
                 best = fresh
+        best = search.without_barred(best)
         if memory == "values":
             best = self._tally.consult(search, best, elapsed)
 

@@ -60,5 +60,4 @@ class Tally:
         likelihood = trial.posterior.likelihood
         welcome = likelihood > base.posterior.likelihood + _ASSENT
         bearable = faint and likelihood > best.posterior.likelihood - _DISSENT
-        barred = search.least_worth(trial, len(trial.positions)) == -math.inf
-        return trial if (welcome or bearable) and not barred else best
+        return trial if (welcome or bearable) and search.without_barred(trial) is trial else best

@@ -130,3 +130,21 @@ def test_memory_sharpens_a_steady_tones_frequency(rng):
         )
     tracked, alone = np.sqrt(np.mean(np.square(errors), axis=0))
     assert tracked < 0.75 * alone
+
+
+@pytest.mark.parametrize("sparsity", ["auto", 4])
+def test_a_tone_that_wavers_is_no_cluster(sparsity, rng):
+    operator, t = Spectrum(1024), np.linspace(0, 1, 1024)
+    tracker = dsp.Tracker(operator, sparsity)
+    for _ in range(60):
+        level, glide = 1 + rng.uniform(-2, 2) * (t - 0.5), rng.uniform(-1.5, 1.5) * t
+        wave = level * np.cos(2 * np.pi * (200 + glide) * t + 6 * rng.random())
+        estimate = tracker.update(dsp.compare(wave, rng, noise=0.3))
+        assert np.diff(np.sort(estimate.frequencies)).min(initial=1) * 1024 > 0.7
+
+
+def test_a_clean_periodic_tone_has_a_bounded_error():
+    operator = Spectrum(4000, iq=True)
+    estimate = dsp.recover(operator, operator.synthesize([0.1], [np.exp(0.15j)]))
+    assert estimate.frequencies == pytest.approx([0.1], abs=1e-4)
+    assert estimate.standard_errors[0] <= 1
