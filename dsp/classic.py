@@ -10,6 +10,7 @@ from dsp import gpsp
 from dsp.baselines import BASELINES, Block
 from dsp.compiling import Doubles, Indices, Singles, Values
 from dsp.estimate import Estimate
+from dsp.linear import beside
 from dsp.refined import refined_solver
 from dsp.refined.likelihood import analog, mismatch
 from dsp.sensing import Spectrum
@@ -71,7 +72,7 @@ class ClassicSolver:
     ) -> Estimate:
         """`x` weighs the known columns, then the support's."""
         operator, known = self._settings.operator, self._settings.known
-        wrong = mismatch(analog(gpsp.beside(known, operator.columns(support)), x), signs)
+        wrong = mismatch(analog(beside(known, operator.columns(support)), x), signs)
         values = x[len(known) :].view(complex if operator.group == 2 else float)
         order = np.argsort(-np.abs(values), kind="stable")
         # Thresholds that got no weight, or one of the wrong sign, have set no scale.

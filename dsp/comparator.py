@@ -42,6 +42,8 @@ def share_of(count: int, share: float) -> int:
 def read_signs(signs: ArrayLike, present: ArrayLike | None, rows: int) -> Singles:
     """Signs as the solvers take them: +1 above zero, else −1, and 0 where a row is missing."""
     given = np.asarray(signs)
+    if given.shape in ((rows, 1), (1, rows)):  # as MATLAB's vectors are loaded
+        given = given.ravel()
     if given.shape != (rows,) or given.dtype.kind not in "biuf":
         raise ValueError(
             f"signs must be a vector of {rows} real numbers, one for each row of Φ, "

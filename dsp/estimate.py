@@ -18,14 +18,14 @@ class Estimate:
     length: int
     support: Indices
     values: Values
-    mismatch: float  # share of the received signs that the estimate contradicts
+    mismatch: float  # share of the received signs that the fit, with its offset, contradicts
     iterations: int
     converged: bool
     warm: bool  # whether the solve started from an earlier block
 
     flip_rate: float | None = None
     noise: float | None = None  # standard deviation at the comparator, on the scale of `values`
-    standard_errors: Doubles | None = None  # for a complex value, the RMS length of its error
+    standard_errors: Doubles | None = None  # of tones' magnitudes; for complex taps, RMS lengths
     offset: tuple[float, ...] = ()  # one for each comparator, if the bits called for any
 
     frequencies: Doubles | None = None  # of tones, in cycles a sample

@@ -22,7 +22,7 @@ import numpy as np
 
 from dsp.comparator import share_of
 from dsp.compiling import Doubles, Indices, Singles, kernel
-from dsp.linear import combine, dot, energies, factor, largest, solve
+from dsp.linear import beside, combine, dot, energies, factor, largest, solve
 from dsp.sensing.operator import Operator, whole
 
 
@@ -124,11 +124,6 @@ def iterates(
         yield Iterate(support, z, moved <= problem.tolerance)
         if moved <= problem.tolerance:
             return
-
-
-def beside(known: Singles, columns: Singles) -> Singles:
-    """The known columns, then the signal's."""
-    return np.concatenate((known, columns)) if len(known) else columns
 
 
 @kernel
@@ -299,7 +294,8 @@ def _is_flat(
 ) -> bool:
     """‖∇ₓf(u)‖ ≤ tolerance."""
     signed = signs * u.r
-    inside = 2 * (beside(known, operator.columns(support)) @ signed + p.eta * u.x)
+    columns = beside(known, operator.columns(support))
+    inside = 2 * (np.einsum("ji,i->j", columns, signed) + p.eta * u.x)
     outside = 2 * np.delete(operator.adjoint(signed), support)
     return math.hypot(np.linalg.norm(inside), np.linalg.norm(outside)) <= p.tolerance
 

@@ -11,6 +11,11 @@ import numpy as np
 from dsp.compiling import Doubles, Indices, Singles, Values, inline, kernel
 
 
+def beside(known: Singles, columns: Singles) -> Singles:
+    """The known columns, then the signal's."""
+    return np.concatenate((known, columns)) if len(known) else columns
+
+
 @kernel
 def dot(a: Values, b: Values) -> float:
     """Σ a·b in double precision."""

@@ -82,7 +82,7 @@ class Tracker:
             received = int(np.count_nonzero(levels))
         if not received:
             self._elapsed += 1
-            return self._nothing(read_signs(signs, present, operator.rows))
+            return self._nothing()
         elapsed, self._elapsed = self._elapsed, 1
         return self._solver.update(levels, received, elapsed)
 
@@ -95,15 +95,14 @@ class Tracker:
         self._solver.reset()
         self._elapsed = 1
 
-    def _nothing(self, levels: ArrayLike) -> Estimate:
-        """The estimate for a block that is stuck or lost. Like any zero, it predicts all −1."""
+    def _nothing(self) -> Estimate:
+        """The estimate for a block that is stuck or lost, which has no sign to contradict."""
         operator = self._operator
-        ones = np.count_nonzero(np.greater(levels, 0)) / max(int(np.count_nonzero(levels)), 1)
         support, values = (
             np.empty(0, np.int64),
             np.empty(0, complex if operator.group == 2 else float),
         )
-        estimate = Estimate(operator.length, support, values, float(ones), 0, True, False)
+        estimate = Estimate(operator.length, support, values, 0.0, 0, True, False)
         if self._refined:
             estimate.standard_errors = np.empty(0)
         if isinstance(operator, Spectrum):

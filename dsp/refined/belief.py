@@ -62,11 +62,11 @@ class Belief(NamedTuple):
 
 @kernel
 def widen(
-    mean: Doubles, covariance: Doubles, rate: float, blocks: int, first: Doubles, group: int
+    mean: Doubles, covariance: Doubles, rate: float, blocks: int, initial: Doubles, group: int
 ) -> Doubles:
-    """The covariance after `blocks` of drift. `first` has the leading entries' first variances."""
-    covariance, lead = covariance.copy(), first.size
-    covariance[0, 0] += max(0.0, min(_FLIP_DRIFT * blocks, first[0] - covariance[0, 0]))
+    """The covariance after `blocks` of drift. `initial` has the leading entries' prior."""
+    covariance, lead = covariance.copy(), initial.size
+    covariance[0, 0] += max(0.0, min(_FLIP_DRIFT * blocks, initial[0] - covariance[0, 0]))
 
     rate = min(rate * blocks, 1.0)
     common = min(_NOISE_DRIFT * blocks + rate / 4, 1.0)
@@ -75,7 +75,7 @@ def widen(
             covariance[j, k] += common * mean[j] * mean[k]
 
     for j in range(1, lead):
-        covariance[j, j] += rate * (mean[j] * mean[j] + first[j] / SIGNAL_VARIANCE)
+        covariance[j, j] += rate * (mean[j] * mean[j] + initial[j] / SIGNAL_VARIANCE)
     strength = energies(mean[lead:], group)
     typical = dot(mean[lead:], mean[lead:]) / max(strength.size, 1)
     for j in range(lead, mean.size):

@@ -191,8 +191,8 @@ class EntryTracker:
     def _widened(self, belief: Belief, block: _Block, rate: float) -> Belief:
         group = self._settings.operator.group
         support, mean, covariance = belief
-        first = self._nuisance.variance
-        return Belief(support, mean, widen(mean, covariance, rate, block.elapsed, first, group))
+        covariance = widen(mean, covariance, rate, block.elapsed, self._nuisance.variance, group)
+        return Belief(support, mean, covariance)
 
 
 def _same(belief: Belief | None, best: Hypothesis) -> bool:

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from dsp.compiling import Doubles, Indices, Singles, kernel
-from dsp.gpsp import beside
-from dsp.linear import factor, invert, largest
+from dsp.linear import beside, factor, invert, largest
 from dsp.refined.belief import Belief
 from dsp.refined.likelihood import Posterior, analog, maximise, weigh
 from dsp.refined.model import Hypothesis, Layout
@@ -58,8 +57,8 @@ class GridModel:
     def breeds_images(self, given: Hypothesis) -> bool:
         return False
 
-    def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
-        return _terms(
+    def stakes(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
+        return _stakes(
             given.columns,
             self.signs,
             given.posterior,
@@ -82,14 +81,14 @@ def _peaks(gains: Doubles, held: Indices, count: int) -> tuple[Indices, Doubles]
 
 
 @kernel
-def _carried(support: Indices, known: Indices) -> Indices:
-    """Where in `known` each of the support's components is, up to the first that is new."""
+def _carried(support: Indices, earlier: Indices) -> Indices:
+    """Where in `earlier` each of the support's components is, up to the first that is new."""
     places = np.empty(support.size, np.int64)
     for j in range(support.size):
         place = 0
-        while place < known.size and known[place] != support[j]:
+        while place < earlier.size and earlier[place] != support[j]:
             place += 1
-        if place == known.size:
+        if place == earlier.size:
             return places[:j]
         places[j] = place
     return places
@@ -151,7 +150,7 @@ def _explain(
 
 
 @kernel
-def _terms(
+def _stakes(
     columns: Singles,
     signs: Singles,
     posterior: Posterior,

@@ -1,4 +1,17 @@
-"""What the search needs of a kind of signal, and what it gets back."""
+"""What the search needs of a kind of signal, and what it gets back.
+
+All of these are in units of log-likelihood.
+
+| word | meaning |
+|---|---|
+| gain | what a component adds to the fit, or by the score test promises to |
+| price | what a new component must gain, so that noise seldom pays it |
+| discount, credit | cuts in the price: while a search is under way, and for a tone seen before |
+| arrears | the part of its price that a carried component has not yet earned |
+| loss, refund | what dropping a component takes from the fit, and what it gives back in prices |
+| worth | its loss less its refund |
+| evidence | a fit's log-likelihood, less the prior's penalty and all prices |
+"""
 
 import math
 from dataclasses import dataclass
@@ -75,6 +88,6 @@ class Model(Protocol):
     def columns(self, positions: Values) -> Singles:
         """The known columns, then `group` for each of these components."""
 
-    def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
+    def stakes(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
         """For each component, the evidence that dropping it refunds, and the log-likelihood that
         it loses, which is NaN to leave that to the posterior's curvature, or −∞ to bar it."""

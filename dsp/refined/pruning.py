@@ -10,7 +10,9 @@ from dsp.refined.model import Layout
 
 
 @kernel
-def _observe(theta: Doubles, covariance: Doubles, shared: Doubles, total: float, by: float) -> None:
+def _condition(
+    theta: Doubles, covariance: Doubles, shared: Doubles, total: float, by: float
+) -> None:
     """Condition a Gaussian on one quantity, which has the covariances `shared` with theta, has the
     variance `total`, and turns out to be `by` above its mean."""
     for j in range(theta.size):
@@ -45,7 +47,7 @@ def eliminate(
             along[at] = theta[at]
     for j in range(theta.size):
         shared[j] = dot(covariance[j], along)
-    _observe(
+    _condition(
         theta,
         covariance,
         shared,
@@ -72,7 +74,7 @@ def eliminate(
         if math.isnan(losses[j]):
             for at in range(lead + j * width, lead + j * width + group):
                 total = max(covariance[at, at], 1e-200)
-                _observe(theta, covariance, covariance[at].copy(), total, -theta[at])
+                _condition(theta, covariance, covariance[at].copy(), total, -theta[at])
         count -= 1
         for place in range(weakest, count):
             kept[place] = kept[place + 1]

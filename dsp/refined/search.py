@@ -101,13 +101,16 @@ class Search:
 
     def without_barred(self, given: Hypothesis) -> Hypothesis:
         """Drop the components that the model forbids, as a refit may have moved some together."""
-        while -math.inf in self.model.terms(given)[1]:
+        while -math.inf in self.model.stakes(given)[1]:
             given = self.keep(given, len(given.positions))
         return given
 
-    def least_worth(self, given: Hypothesis, among: int) -> float:
-        """By how much the weakest of the `among` strongest components repays its price."""
-        return self._eliminate(given, among, _ALWAYS)[2]
+    def weakest(self, given: Hypothesis) -> tuple[float, float]:
+        """The position of the component that `keep` would drop first, and its worth."""
+        count = len(given.positions)
+        kept = self._eliminate(given, count - 1, _ALWAYS)[0].tolist()
+        dropped = min(set(range(count)).difference(kept))
+        return float(given.positions[dropped]), self._eliminate(given, count, _ALWAYS)[2]
 
     def _climb(self, best: Hypothesis, bar: float, discount: float = 0.0) -> Hypothesis:
         """Add candidates that promise `bar`, refit and prune, while that gains evidence."""
@@ -140,7 +143,7 @@ class Search:
         model, depth, fits = self.model, 1, 0
         while depth <= min(_DEPTH, len(best.positions)) and fits < _EXCHANGE_FITS:
             size = len(best.positions)
-            if self.least_worth(best, size - depth + 1) > 0.5 * model.price:
+            if self._eliminate(best, size - depth + 1, _ALWAYS)[2] > 0.5 * model.price:
                 break
             self.effort.iterations += 1
             base, better = self.keep(best, size - depth), best
@@ -209,7 +212,7 @@ class Search:
     ) -> tuple[Indices, Doubles, float]:
         theta, covariance = given.posterior[:2]
         return eliminate(
-            theta, covariance, *self.model.terms(given), self.model.layout, most, least
+            theta, covariance, *self.model.stakes(given), self.model.layout, most, least
         )
 
 

@@ -66,7 +66,7 @@ class ToneTracker:
         model = ToneModel(self._nuisance, self._operator, signs)
         if self._settings.memory == "values":
             known = self._tracks.known
-            model.known = np.array([track.expected for track in known])
+            model.expected = np.array([track.expected for track in known])
             model.credit = np.array([track.credit(model.price) for track in known])
         return model
 
@@ -95,12 +95,13 @@ class ToneTracker:
             estimate.offset = ()
 
         positions, levels = best.positions[order], np.abs(estimate.values)
-        errors = np.asarray(estimate.standard_errors)
+        # Half of a complex value's error lies along it.
+        variances = np.asarray(estimate.standard_errors) ** 2 / 2 + 1e-30
         table = (
             positions,
             posterior.covariance.diagonal()[lead + 2 :: 3][order],
             levels,
-            errors * errors / 2 + 1e-30,  # half of a complex error lies along the value
+            variances,
             levels / (estimate.noise or 1.0),
         )
         self._tracks.update([Sighting(*row) for row in np.transpose(table).tolist()])
@@ -108,6 +109,7 @@ class ToneTracker:
         if self._settings.memory == "values" and tracks:
             positions = np.array([track.position.value for track in tracks])
             levels = np.array([track.level.value for track in tracks])
+            variances = np.array([track.level.variance for track in tracks])
             if not self._nuisance.scaled:
                 levels /= math.hypot(*levels)
 
@@ -120,5 +122,5 @@ class ToneTracker:
         estimate.values = (levels * np.exp(1j * phases))[ranks]
         estimate.support = operator.nearest_bins(estimate.frequencies)
         estimate.tone_ids = np.array([track.id for track in tracks], np.int64)[ranks]
-        estimate.standard_errors = errors[ranks]
+        estimate.standard_errors = np.sqrt(variances)[ranks]
         return estimate

@@ -10,8 +10,7 @@ import numpy as np
 import scipy  # loads scipy.fft on first use
 
 from dsp.compiling import Doubles, Singles, kernel
-from dsp.gpsp import beside
-from dsp.linear import largest
+from dsp.linear import beside, largest
 from dsp.refined import likelihood
 from dsp.refined.likelihood import Rows
 from dsp.refined.model import Hypothesis, entry_price
@@ -36,11 +35,11 @@ _CROWD = 8
 
 
 class ToneModel:
-    """A block's signs, and the positions, `known`, where earlier blocks have earned a `credit`."""
+    """A block's signs, and the `expected` positions, where earlier blocks earned a `credit`."""
 
     def __init__(self, nuisance: Nuisance, operator: Spectrum, signs: Singles) -> None:
         self._operator, self._nuisance = operator, nuisance
-        self.known: Doubles = np.empty(0)
+        self.expected: Doubles = np.empty(0)
         self.credit: Doubles = np.empty(0)
         self._middle = (operator.span - 1) / 2
         # Mixed with chips, a constant is a tone like any other. Otherwise it is the offset.
@@ -111,13 +110,13 @@ class ToneModel:
         strongest = power.max(initial=0)
         return bool(strongest > 1 + (power.sum() - strongest) / 2)
 
-    def terms(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
+    def stakes(self, given: Hypothesis) -> tuple[Doubles, Doubles]:
         sizes = _sizes(given.posterior.theta, self._lead)
         losses = _intruders(given.positions, sizes, (self._lowest, self._wrap))
         return self._prices(given.positions), losses
 
     def _prices(self, positions: Doubles) -> Doubles:
-        return _prices(positions, self.known, self.credit, self.price, self._wrap)
+        return _prices(positions, self.expected, self.credit, self.price, self._wrap)
 
     def _waveforms(self, positions: Doubles) -> Singles:
         return self._operator.waveforms(positions / self._operator.span, self._middle)
@@ -235,14 +234,14 @@ def _intruders(positions: Doubles, sizes: Doubles, band: tuple[float, float]) ->
 
 @kernel
 def _prices(
-    positions: Doubles, known: Doubles, credit: Doubles, price: float, wrap: float
+    positions: Doubles, expected: Doubles, credit: Doubles, price: float, wrap: float
 ) -> Doubles:
     prices = np.empty(positions.size)
     for j in range(positions.size):
         best = 0.0
-        for k in range(known.size):
+        for k in range(expected.size):
             # The credit fades with distance as a Gaussian of half a bin does.
-            best = max(best, credit[k] - 2 * distance(positions[j], known[k], wrap) ** 2)
+            best = max(best, credit[k] - 2 * distance(positions[j], expected[k], wrap) ** 2)
         prices[j] = price - best
     return prices
 

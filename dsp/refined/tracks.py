@@ -10,7 +10,7 @@ from dsp.refined.tones import distance
 # A tone within this many bins of where a track was heading is taken for it.
 _REACH = 1.5
 
-# A tone that fades keeps its id, and its credit, for this many blocks.
+# A tone that fades keeps its id for this many blocks, unless none of them was solved.
 _PATIENCE = 3
 
 
@@ -61,12 +61,12 @@ class Track:
     def credit(self, price: float) -> float:
         """How much of a new tone's price this one is spared.
 
-        One sighting may have been noise, and each further one halves the doubt. Even so, to count
-        as still there a tone must bring a little, and more if it used to bring much.
+        One sighting may have been noise, each further one halves the doubt, and a gap brings it
+        back. To count as still there a tone must bring a little, and more if it used to bring much.
         """
         usual = 1.5 / (math.pi**2 * self.last.position_variance)  # Cramér and Rao, backwards
         rent = min(max(2.0, 0.1 * usual), 0.6 * price)
-        return (price - rent) * (1 - 0.5**self.seen)
+        return (price - rent) * (1 - 0.5**self.seen) * min(1.0, _PATIENCE / self.age)
 
     def update(self, sighting: Sighting, wrap: float) -> None:
         if abs(sighting.position - self.position.value) > wrap / 2 > 0:  # over the band's edge

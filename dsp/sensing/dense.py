@@ -53,10 +53,7 @@ class Dense(Operator):
         return view
 
     def adjoint(self, residual: ArrayLike) -> Values:
-        vector = np.array(residual, np.float32)
-        if vector.shape != (self.rows,):
-            raise ValueError(f"the residual must have shape ({self.rows},), not {vector.shape}")
-        products = correlate(self._columns, vector)
+        products = correlate(self._columns, self._as_samples(residual).view(np.float32))
         return products.view(np.complex64) if self.iq else products
 
     def columns(self, support: Indices) -> Singles:

@@ -48,11 +48,12 @@ class Operator(ABC):
         scores /= self.power
         return scores
 
-
-def as_samples(residual: ArrayLike, iq: bool) -> Values:
-    """Rows as samples in single precision: with `iq`, each pair becomes one complex number."""
-    rows = np.ascontiguousarray(residual, np.float32)
-    return rows.view(np.complex64) if iq else rows
+    def _as_samples(self, residual: ArrayLike) -> Values:
+        """Rows as samples in single precision: with `iq`, each pair becomes one complex number."""
+        rows = np.array(residual, np.float32)
+        if rows.shape != (self.rows,):
+            raise ValueError(f"the residual must have shape ({self.rows},), not {rows.shape}")
+        return rows.view(np.complex64) if self.iq else rows
 
 
 def whole(name: str, value: object, least: int = 1) -> int:

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from dsp.compiling import Doubles, Indices, Singles, Values
-from dsp.sensing.operator import Operator, as_samples, whole
+from dsp.sensing.operator import Operator, whole
 from dsp.sensing.seeded import chips
 
 # For each register length, the middle terms of a primitive polynomial.
@@ -49,7 +49,7 @@ class Pilot(Operator):
         self._twice = np.stack([twice, 1j * twice]) if self.iq else twice[None]
 
     def adjoint(self, residual: ArrayLike) -> Values:
-        samples = as_samples(residual, self.iq)
+        samples = self._as_samples(residual)
         lags: Values
         if self.iq:
             lags = scipy.fft.ifft(scipy.fft.fft(samples) * self._matched)

@@ -7,7 +7,7 @@ import scipy  # loads scipy.fft on first use
 from numpy.typing import ArrayLike
 
 from dsp.compiling import Doubles, Indices, Singles, Values, kernel
-from dsp.sensing.operator import Operator, as_samples, whole
+from dsp.sensing.operator import Operator, whole
 
 
 class Spectrum(Operator):
@@ -33,7 +33,7 @@ class Spectrum(Operator):
     def transform(self, residual: ArrayLike, size: int) -> Values:
         """Φᵀr for the frequencies k/size, which may be finer than the bins."""
         fft = scipy.fft.fft if self.iq else scipy.fft.rfft
-        spectrum: Values = fft(self._spread(as_samples(residual, self.iq)), size)
+        spectrum: Values = fft(self._spread(self._as_samples(residual)), size)
         return spectrum
 
     def columns(self, support: Indices) -> Singles:
@@ -61,7 +61,9 @@ class Spectrum(Operator):
     def nearest_bins(self, frequencies: ArrayLike) -> Indices:
         """The component closest to each frequency."""
         bins = np.rint(np.asarray(frequencies) * self.span).astype(np.int64)
-        nearest: Indices = bins % self.span if self.iq else np.minimum(bins, self.length - 1)
+        nearest: Indices = (
+            bins % self.span if self.iq else np.minimum(np.abs(bins), self.length - 1)
+        )
         return nearest
 
     def frequencies(self, support: Indices) -> Doubles:

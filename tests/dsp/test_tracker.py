@@ -32,7 +32,7 @@ def test_the_estimates_fields_agree(method):
 
 
 @pytest.mark.parametrize(
-    "form", [SIGNS > 0, (SIGNS > 0).astype(np.uint8), 0.3 * SIGNS, SIGNS.tolist()]
+    "form", [SIGNS > 0, (SIGNS > 0).astype(np.uint8), 0.3 * SIGNS, SIGNS.tolist(), SIGNS[:, None]]
 )
 def test_any_form_of_signs(form):
     assert (dsp.recover(PHI, form).x == dsp.recover(PHI, SIGNS).x).all()

@@ -8,6 +8,7 @@ from tools.measure.scorecard import run
 EMULATED = (
     scenes.three_tones,
     scenes.steady_tones,
+    scenes.two_tones,
     scenes.one_tone,
     scenes.demodulator,
     scenes.six_taps,

@@ -76,6 +76,21 @@ def steady_tones(rng: Generator) -> Iterator[Row]:
         yield Row(name, f"{share:.1%}", f"{fft:.1%}", "97%", share >= 0.97)
 
 
+def two_tones(rng: Generator) -> Iterator[Row]:
+    operator, hits = Spectrum(1024), []
+    for _ in range(60):
+        trackers = dsp.Tracker(operator), dsp.Tracker(operator, memory="none")
+        scene = islice(tone_blocks(operator, np.array([0, -12]), rng, flips=0.05), 24)
+        for block, (bins, signs) in enumerate(scene):
+            rivals = [tracker.update(signs).frequencies for tracker in trackers]
+            rivals.append(fft_tones(operator, signs, 2))
+            if block >= 4:
+                hits.append([f.size == 2 and found(bins, f * 1024, 0.5).all() for f in rivals])
+    share, alone, fft = np.mean(hits, axis=0)
+    name = "steady tones at 0 and −12 dB, 5% flips, sparsity auto: just those, from the fifth block"
+    yield Row(name, f"{share:.1%} (each block alone {alone:.1%})", f"{fft:.1%}")
+
+
 def one_tone(rng: Generator) -> Iterator[Row]:
     for size, name, noise, flips in [
         (1024, "noise 0.1, 1% flips", 0.1, 0.01),

@@ -148,3 +148,16 @@ def test_a_clean_periodic_tone_has_a_bounded_error():
     estimate = dsp.recover(operator, operator.synthesize([0.1], [np.exp(0.15j)]))
     assert estimate.frequencies == pytest.approx([0.1], abs=1e-4)
     assert estimate.standard_errors[0] <= 1
+
+
+@pytest.mark.parametrize("sparsity", ["auto", 2])
+def test_memory_settles_a_tone_against_its_images(sparsity, rng):
+    operator, hits, errors = Spectrum(1024), [], []
+    for _ in range(12):
+        tracker = dsp.Tracker(operator, sparsity)
+        scene = tone_blocks(operator, np.array([0, -12]), rng, flips=0.05)
+        for bins, e in [(bins, tracker.update(signs)) for bins, signs in islice(scene, 30)][5:]:
+            hits.append(len(e.support) == 2 and found(bins, e.frequencies * 1024, 0.5).all())
+            errors.append((abs(e.values[1]) - 0.2436) / e.standard_errors[1])
+    assert np.mean(hits) >= 0.97
+    assert 0.5 < np.sqrt(np.mean(np.square(errors))) < 1.5

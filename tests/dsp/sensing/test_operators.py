@@ -61,6 +61,12 @@ def test_adjoint(operator, matrix):
 
 
 @every_operator
+def test_a_residual_of_the_wrong_length_is_refused(operator, matrix):
+    with pytest.raises(ValueError, match="shape"):
+        operator.adjoint(np.ones(operator.rows - 2))
+
+
+@every_operator
 def test_power_is_the_columns_mean_square(operator, matrix):
     columns = operator.columns(np.arange(operator.length)).reshape(operator.length, -1)
     tolerance = 0.7 if isinstance(operator, sensing.Demodulator) else 1e-5  # there, on average
