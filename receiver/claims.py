@@ -7,6 +7,9 @@ from receiver.counters import Counters
 from receiver.messages import Frame
 from receiver.suspects import overlap
 
+# So many frames that carry on from before a leap are the stream itself, not stragglers.
+_OBJECTIONS = 3
+
 
 class Claims:
     """A frame that has leapt ahead, and an `end` that lies beyond the bits that have come.
@@ -23,7 +26,7 @@ class Claims:
         self._counters = counters
         self._heard = 0.0  # when the latest frame that it took came
         self._interval = 0.0  # between that frame and the one before
-        self._contested = False  # frames have gone on from where the stream was before the leap
+        self._objections = 0  # frames that have come since the leap, and lie before it
         self._end_due = inf
 
     @property
@@ -50,10 +53,10 @@ class Claims:
         if self._timeline.leaps(frame):
             self._settle_leap(believed=True)  # two leaps bear each other out
         if self._timeline.leaps(frame):
-            self.leap, self._contested = frame, False
+            self.leap, self._objections = frame, 0
             return
         self._timeline.take(frame, now)
-        self._contested = True
+        self._objections += 1
         if self.leap is not None and overlap(frame, self.leap):
             self._settle_leap(believed=True)  # used only as far as it agrees
 
@@ -95,9 +98,9 @@ class Claims:
             return inf
         if not self._timeline.leaps(self.leap):
             # A frame that contradicts it would be the next to come.
-            wait = max(self._patience.reorder, 2 * self._interval if self._contested else 0.0)
+            wait = max(self._patience.reorder, 2 * self._interval if self._objections else 0.0)
             return self._heard + min(wait, self._patience.block)
-        return inf if self._contested else self._heard + self._patience.block
+        return inf if self._objections >= _OBJECTIONS else self._heard + self._patience.block
 
     def _belies_end(self, frame: Frame, total: int) -> bool:
         stop = frame.index + frame.count

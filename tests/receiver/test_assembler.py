@@ -317,7 +317,9 @@ def test_a_wild_index_within_the_reordering_window_is_not_believed(ahead, size, 
     assert bench.losses == {"frames_rejected": 1}
 
 
-@pytest.mark.parametrize("order", [(0, 1, 6), (0, 6, 1, 2, 3, 4, 5), (0, 6, 6, 1, 2, 3, 4)])
+@pytest.mark.parametrize(
+    "order", [(0, 1, 6), (0, 6, 1), (0, 6, 1, 2, 3, 4, 5), (0, 6, 6, 1, 2, 3, 4)]
+)
 @pytest.mark.parametrize("rows", [100, 700])
 def test_silence_confirms_a_last_frame_that_followed_a_loss_or_came_early(order, rows):
     bits = random_bits(700)
