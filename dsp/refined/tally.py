@@ -76,12 +76,13 @@ class Tally:
         if contested and resting:
             return best
         pool, heights = model.peaks(sums, base, _RIVALS + 1)
-        top = heights.max(initial=0)
-        if not contested and top < model.price + _NOISE * max(self.clutter, 1):
-            return best
+        bar = heights.max(initial=0) / 2
+        # Beside other components, a stranger must stand out from the noise. An image need not.
+        if not (contested and (place == 0 or model.breeds_images(base))):
+            bar = max(bar, model.price + _NOISE * max(self.clutter, 1))
 
         fits = {weakest: best} if contested else {}
-        for rival in pool[(heights > top / 2) & (np.abs(pool - weakest) >= _NEAR), None]:
+        for rival in pool[(heights > bar) & (np.abs(pool - weakest) >= _NEAR), None]:
             trial = search.grow(base, rival)
             if search.without_barred(trial) is trial:
                 fits[rival[0]] = trial
