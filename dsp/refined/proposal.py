@@ -23,7 +23,7 @@ def propose_afresh(
         model.columns(pool),
         _problem(settings, count, model.layout, model.signs.size),
     )
-    x, iterations = _run(columns, model.signs, np.zeros(len(columns)), problem, _COLD_ITERATIONS)
+    x, iterations = _run(columns, model.signs, np.zeros(len(columns)), problem)
     chosen, theta = _as_theta(columns, model.signs, x, empty.posterior.theta[0], model.layout)
     return pool[chosen], theta, iterations
 
@@ -48,7 +48,7 @@ def _problem(settings: gpsp.GpspSettings, count: int, layout: Layout, rows: int)
 
 @kernel
 def _run(
-    columns: Singles, signs: Singles, x: Doubles, problem: gpsp.Problem, limit: int
+    columns: Singles, signs: Singles, x: Doubles, problem: gpsp.Problem
 ) -> tuple[Doubles, int]:
     """GPSP on a working set, until its support holds still: x, and the iterations.
 
@@ -59,6 +59,7 @@ def _run(
         z = gpsp.resume(columns, signs, x, problem)
     else:
         z = gpsp.point_at(columns, signs, x, np.zeros(signs.size), problem)
+    limit = _WARM_ITERATIONS if warm else _COLD_ITERATIONS
     for iteration in range(1, limit + 1):
         u, _ = gpsp.descend(columns, signs, z, tau, problem)
         same_support, same_outliers = gpsp.held_still(z, u, problem)
@@ -85,7 +86,7 @@ def _run_warm(
     scale = problem.epsilon * math.sqrt(z.size / max(dot(z, z), 1e-30))
     for j in range(x.size):
         x[j] *= scale
-    x, iterations = _run(columns, signs, x, problem, _WARM_ITERATIONS)
+    x, iterations = _run(columns, signs, x, problem)
     return largest(energies(x[lead - 1 + problem.s * group :], group), problem.s), iterations
 
 
