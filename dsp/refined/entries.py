@@ -84,7 +84,8 @@ class EntryTracker:
 
     def _is_mended(self, fit: Hypothesis, belief: Belief, block: _Block) -> bool:
         """Whether moving one component has brought the evidence back to about its usual."""
-        if len(fit.positions) != len(belief.support) or _same(belief, fit):
+        before, after = set(belief.support.tolist()), set(fit.positions.tolist())
+        if len(before - after) != 1 or len(after - before) != 1:
             return False
         usual = self._usual * block.received
         return fit.evidence + self._price + CHANGE > usual - 0.15 * abs(usual)

@@ -112,6 +112,16 @@ def test_a_total_change_costs_nothing_in_that_block(sparsity, rng):
     assert np.mean(gaps) < 0.5
 
 
+@pytest.mark.parametrize("sparsity", [5, "auto"])
+def test_a_new_signal_in_every_block_costs_nothing(sparsity, rng):
+    phi = SMALL.operator(rng)
+    blocks = [SMALL.stream(phi, 1, rng)[0] for _ in range(300)]
+    tracked, alone = (
+        mean_snr(dsp.Tracker(phi, sparsity, memory=m), blocks) for m in ("values", "none")
+    )
+    assert tracked > alone - 0.5
+
+
 def test_components_move_appear_and_vanish_in_that_very_block(rng):
     right = []
     for _ in range(50):
