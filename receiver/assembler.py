@@ -11,7 +11,7 @@ from receiver.blocks import REORDER_FRAMES, Block, Patience, Timeline, Verdict
 from receiver.claims import Claims
 from receiver.counters import Counters
 from receiver.messages import End, Frame
-from receiver.suspects import MOST_SUSPECTS, Suspect, companions, latest_run
+from receiver.suspects import MOST_SUSPECTS, Suspect, companions, contradict, latest_run
 
 # This many suspects in a row, agreeing with one another, show that the stream has moved.
 _WITNESSES = 3
@@ -146,6 +146,12 @@ class Assembler:
         if any(suspect.frame == frame for suspect in self._suspects):
             self._counters.frames_duplicate += 1
             return
+        run = self._run(frame.epoch)
+        if _is_enough(run) and any(contradict(suspect.frame, frame) for suspect in run):
+            # Repeats never contradict one another, so those were a short run, now over.
+            self._accept(run[-1].frame)
+            self.frame(frame, now)
+            return
         self._suspects.append(Suspect(frame, now, foreign, self._counters.frames))
         self._verdict_due = now + (
             self._patience.block if self.timeline else self._patience.reorder
@@ -170,7 +176,7 @@ class Assembler:
         return latest_run(self._suspects, epoch, self._counters.frames)
 
     def _is_witnessed(self, run: list[Suspect]) -> bool:
-        if len(run) < _WITNESSES or sum(suspect.foreign for suspect in run) < 2:
+        if not _is_enough(run):
             return False
         # Very old repeats look like a restart, but they come in a burst and then stop.
         if self.timeline is not None and self.timeline.has_forgotten(run[0].frame):
@@ -240,3 +246,7 @@ class Assembler:
 
     def _set_deadline(self) -> None:
         self.deadline = min(self._verdict_due, self._claims.deadline if self._claims else inf)
+
+
+def _is_enough(run: list[Suspect]) -> bool:
+    return len(run) >= _WITNESSES and sum(suspect.foreign for suspect in run) >= 2

@@ -20,6 +20,11 @@ def overlap(one: Frame, other: Frame) -> bool:
     return one.index < other.index + other.count and other.index < one.index + one.count
 
 
+def contradict(one: Frame, other: Frame) -> bool:
+    """Whether two frames give different bits for the same stretch."""
+    return (one.index, one.count) == (other.index, other.count) and one.bits != other.bits
+
+
 def latest_run(suspects: list[Suspect], epoch: int, good: int) -> list[Suspect]:
     """The suspects that came after all `good` frames, and agree with the latest of `epoch`."""
     recent = [each for each in suspects if each.good_before == good and each.frame.epoch == epoch]

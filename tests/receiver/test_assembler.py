@@ -375,3 +375,11 @@ def test_an_index_reset_after_a_long_run_is_followed(count, pause):
     bench.send(cut(random_bits(100 * count, 1), 100), pause)
     assert bench.numbers == [*range(400), *range(count)]
     assert bench.losses == {"restarts": 1}
+
+
+@pytest.mark.parametrize("count", [3, 8, 30])
+def test_a_short_run_between_two_index_resets_is_kept_apart(count):
+    runs = [random_bits(100 * blocks, seed) for seed, blocks in enumerate([400, count, 40])]
+    bench = Bench(100).send([frame for bits in runs for frame in cut(bits, 100)], 0.001)
+    assert bench.bits == np.concatenate(runs).tolist()
+    assert bench.losses == {"restarts": 2}
